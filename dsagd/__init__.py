@@ -9,11 +9,11 @@ from dsagd.version import __version__
 if TYPE_CHECKING:
     from dsagd import optim
     from dsagd.methods.base import Method
-    from dsagd.network.gossip import Gossip
-    from dsagd.network.schedule import Schedule
+    from dsagd.optim.gossip import Gossip
     from dsagd.problems.losses import Loss
     from dsagd.runs.metrics import Metrics
     from dsagd.runs.model import Model
+    from dsagd.topology.schedule import Schedule
     from dsagd.trainer.api import train
     from dsagd.trainer.run import Result
 
@@ -35,13 +35,13 @@ __all__ = [
 
 # Imported on first use, so that `dsagd --help` does not wait for torch.
 _HOMES = {
-    "Gossip": "dsagd.network.gossip",
+    "Gossip": "dsagd.optim.gossip",
     "Loss": "dsagd.problems.losses",
     "Method": "dsagd.methods.base",
     "Metrics": "dsagd.runs.metrics",
     "Model": "dsagd.runs.model",
     "Result": "dsagd.trainer.run",
-    "Schedule": "dsagd.network.schedule",
+    "Schedule": "dsagd.topology.schedule",
     "train": "dsagd.trainer.api",
 }
 

@@ -19,8 +19,8 @@ from peers import figures_of
 
 import dsagd
 from dsagd.config.loading import load_settings
-from dsagd.network.world import World
-from dsagd.trainer.job import Supplied, load_inputs
+from dsagd.gossip.world import World
+from dsagd.trainer.inputs import Supplied, load_inputs
 
 WIDTH, ENTRIES = 1_000_000, 50
 

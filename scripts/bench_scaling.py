@@ -17,7 +17,7 @@ from measuring import load, seconds_per_iteration
 from peers import figures_of
 from scipy import sparse
 
-from dsagd.data.arrays import from_arrays
+from dsagd.data.formats.arrays import from_arrays
 
 SIZES, SHARD, WIDTH, ENTRIES = (100, 1000, 10_000), 100, 120, 12
 

@@ -18,9 +18,10 @@ from dsagd.config.data import DataSettings
 from dsagd.config.loading import load_settings
 from dsagd.config.settings import StopSettings
 from dsagd.data.sources import open_table
-from dsagd.network.world import World
+from dsagd.gossip.world import World
 from dsagd.runs.checkpoints import Snapshot
-from dsagd.trainer.job import Loaded, Supplied, load_inputs, set_up
+from dsagd.trainer.inputs import Loaded, Supplied, load_inputs
+from dsagd.trainer.job import set_up
 from dsagd.trainer.loop import Ending, Loop
 from dsagd.trainer.reporter import Reporter
 

@@ -53,7 +53,7 @@ def train(
 ) -> None:
     """Train, or resume. For several processes: torchrun --nproc-per-node 4 -m dsagd train ..."""
     if pin:
-        from dsagd.network.pinning import pin_this_rank
+        from dsagd.links.pinning import pin_this_rank
 
         pin_this_rank()
     from dsagd.cli.train import train_command

@@ -9,8 +9,8 @@ from contextlib import suppress
 from dsagd.config.loading import load_settings, split_arguments
 from dsagd.config.settings import Settings
 from dsagd.errors import DsagdError, InputError, PeerError
-from dsagd.network.joining import join
-from dsagd.network.world import World
+from dsagd.gossip.world import World
+from dsagd.links.joining import join
 
 
 def in_job(arguments: list[str], work: Callable[[Settings, str, World], int]) -> int:

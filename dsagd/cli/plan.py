@@ -12,9 +12,10 @@ from rich.table import Table
 from dsagd.cli.display import Display
 from dsagd.cli.launch import in_job
 from dsagd.config.settings import Settings
-from dsagd.network.world import World
+from dsagd.gossip.world import World
 from dsagd.planning.report import describe
-from dsagd.trainer.job import Supplied, load_inputs, set_up
+from dsagd.trainer.inputs import Supplied, load_inputs
+from dsagd.trainer.job import set_up
 
 _SYMBOLS = {
     "mean_smoothness": "L_g",

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from dsagd.cli.display import Display
 from dsagd.config.data import DataSettings
 from dsagd.config.loading import merge, parse_overrides, validate
-from dsagd.data.encoding import UNSEEN
+from dsagd.data.features.encoding import UNSEEN
 from dsagd.data.sources import READING_KEYS, open_table
 from dsagd.data.table import Table
 from dsagd.errors import InputError

@@ -10,8 +10,8 @@ from rich.filesize import decimal
 from dsagd.cli.display import Display
 from dsagd.cli.launch import in_job
 from dsagd.config.settings import Settings
-from dsagd.network.world import World
-from dsagd.trainer.job import Supplied
+from dsagd.gossip.world import World
+from dsagd.trainer.inputs import Supplied
 from dsagd.trainer.run import Result, run
 
 

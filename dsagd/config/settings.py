@@ -8,7 +8,8 @@ from pydantic import Field, model_validator
 
 from dsagd.config.data import DataSettings
 from dsagd.config.graph import GraphSettings
-from dsagd.config.section import Count, Natural, NonNegative, Positive, Section, Text
+from dsagd.config.method import MethodSettings
+from dsagd.config.section import Count, Natural, Positive, Section, Text
 
 _OPERATIONAL = {"stop", "log", "checkpoint", "timeout", "device", "output"}
 
@@ -20,30 +21,6 @@ class ProblemSettings(Section):
     """θ in the penalty (θ/2)|x|²."""
     intercept: bool = False
     """Add a regularised constant feature."""
-
-
-class MethodSettings(Section):
-    name: Literal[
-        "dsagd", "tracked_dsagd", "dsgd", "extra", "diging", "mudag", "apm_c", "custom"
-    ] = "dsagd"
-    batch_size: Literal["auto", "full", "theory"] | Count = "auto"
-    """The rows that each agent samples in an iteration (the paper's r)."""
-    gossip_rounds: Literal["auto", "theory"] | Count = "auto"
-    """The rounds of gossip in an iteration (the paper's T)."""
-    chebyshev: Literal["auto"] | bool = "auto"
-    """Accelerate the gossip. It needs a static graph."""
-    smoothness: Literal["auto"] | Positive = "auto"
-    """L_g"""
-    strong_convexity: Literal["auto"] | Positive = "auto"
-    """μ_g"""
-    step_size: Literal["auto"] | Positive = "auto"
-    """For the baselines."""
-    step_decay: Literal["auto"] | NonNegative = "auto"
-    """`dsgd` steps by step_size / (1 + step_decay * iteration); 0 keeps the step constant."""
-
-    @property
-    def follows_theory(self) -> bool:
-        return "theory" in (self.batch_size, self.gossip_rounds)
 
 
 class StopSettings(Section):

@@ -9,13 +9,14 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from dsagd.config.data import DataSettings
-from dsagd.data.encoding import UNSEEN, Encoding
+from dsagd.data.features.encoding import UNSEEN, Encoding
+from dsagd.data.features.scaling import fit_scaling
 from dsagd.data.partition import partition
-from dsagd.data.scaling import fit_scaling
-from dsagd.data.shards import Peers, Shards
+from dsagd.data.shards import Shards
 from dsagd.data.sources import Progress, open_table
 from dsagd.data.table import Features, Table
 from dsagd.errors import InputError
+from dsagd.peers import Peers
 
 Task = Literal["auto", "classes", "values"]
 
@@ -32,6 +33,8 @@ class Data:
     """[all agents]: the rows of each."""
     fingerprint: str
     """Of the whole training set."""
+    total_weight: float
+    """Of all agents' rows, before `Shards.weights` were scaled; without weights, their count."""
 
 
 @dataclass(frozen=True)
@@ -88,7 +91,7 @@ def load(
     shards = Shards(*encoding.scale(matrix), targets, sizes[request.block], total)
     digest = hashlib.sha256("".join(each["digest"] for each in facts).encode()).hexdigest()
     held_out = _test_shards(tests, private_test, encoding, request, peers) if tests else None
-    return Data(shards, held_out, encoding, sizes, digest[:16])
+    return Data(shards, held_out, encoding, sizes, digest[:16], float(total))
 
 
 def _open(source: str | None, request: Request, peers: Peers, progress: Progress) -> list[Table]:

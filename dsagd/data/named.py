@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 from filelock import FileLock
 
-from dsagd.data.arrays import from_arrays
 from dsagd.data.cache import cache_folder
+from dsagd.data.formats.arrays import from_arrays
 from dsagd.data.table import Table
 from dsagd.errors import InputError
 from dsagd.files import writing

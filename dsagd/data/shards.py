@@ -1,8 +1,6 @@
-"""What the data layer hands to the trainer, and what it needs from the other processes."""
+"""What the data layer hands to the trainer."""
 
-from contextlib import AbstractContextManager
 from dataclasses import dataclass
-from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -27,22 +25,5 @@ class Shards:
     """[agents of this process]: the rows of each."""
     total_rows: int
     """The rows of all agents in all processes."""
-
-
-class Peers(Protocol):
-    """The job's processes. Every process makes the same calls in the same order, `poll` apart."""
-
-    def share(self, value: Any) -> list[Any]:
-        """Every process's JSON value, in the order of ranks."""
-
-    def sum(self, values: NDArray[np.float64]) -> NDArray[np.float64]:
-        """The element-wise sum over processes."""
-
-    def max(self, values: NDArray[np.float64]) -> NDArray[np.float64]:
-        """The element-wise maximum over processes."""
-
-    def together(self) -> AbstractContextManager[None]:
-        """Run local work; a `DsagdError` in any process is raised in all of them."""
-
-    def poll(self) -> None:
-        """Inside `together`, give up early if another process has already failed."""
+    weights: NDArray[np.float64] | None = None
+    """[rows]: each row's weight times its class's, scaled to a mean of 1 over all agents' rows."""

@@ -8,10 +8,10 @@ from pathlib import Path
 
 from dsagd.config.data import DataSettings
 from dsagd.data import named
-from dsagd.data.arrays import read_npz
 from dsagd.data.cache import cached
-from dsagd.data.delimited import read_delimited
-from dsagd.data.libsvm import read_libsvm
+from dsagd.data.formats.arrays import read_npz
+from dsagd.data.formats.delimited import read_delimited
+from dsagd.data.formats.libsvm import read_libsvm
 from dsagd.data.table import Chunk, Notes, Table
 from dsagd.errors import InputError
 from dsagd.text import read_blocks

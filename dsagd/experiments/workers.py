@@ -15,10 +15,11 @@ import torch
 
 from dsagd.config.settings import Settings
 from dsagd.errors import DsagdError
+from dsagd.gossip.world import World
 from dsagd.methods.base import Tuning
-from dsagd.network.world import World
 from dsagd.runs.folder import read_settings, read_summary
-from dsagd.trainer.job import Supplied, load_inputs, set_up
+from dsagd.trainer.inputs import Supplied, load_inputs
+from dsagd.trainer.job import set_up
 from dsagd.trainer.reporter import Reporter
 from dsagd.trainer.run import run
 

@@ -5,10 +5,10 @@ from functools import cache
 
 import numpy as np
 
+from dsagd.gossip.mixer import Mixer
 from dsagd.methods.base import Method, Tuning
-from dsagd.network.mixer import Mixer
-from dsagd.network.spectrum import Spectrum
 from dsagd.problems.oracle import Oracle
+from dsagd.topology.spectrum import Spectrum
 
 _PENALTY = 100.0
 """β₀"""

@@ -6,9 +6,9 @@ from typing import ClassVar
 
 from torch import Tensor
 
-from dsagd.network.mixer import Mixer
-from dsagd.network.spectrum import Polynomial
+from dsagd.gossip.mixer import Mixer
 from dsagd.problems.oracle import Oracle
+from dsagd.topology.spectrum import Polynomial
 
 
 @dataclass(frozen=True)

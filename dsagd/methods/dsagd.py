@@ -4,9 +4,9 @@ import math
 
 from torch import Tensor
 
+from dsagd.gossip.mixer import Mixer
 from dsagd.methods.acceleration import blend, coefficients, descend
 from dsagd.methods.base import Method, Tuning
-from dsagd.network.mixer import Mixer
 from dsagd.problems.oracle import Oracle
 
 

@@ -2,8 +2,8 @@
 
 import torch
 
+from dsagd.gossip.mixer import Mixer
 from dsagd.methods.base import Method, Tuning
-from dsagd.network.mixer import Mixer
 from dsagd.problems.oracle import Oracle
 
 

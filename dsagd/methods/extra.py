@@ -1,7 +1,7 @@
 """EXTRA: Shi, Ling, Wu and Yin (2015)."""
 
+from dsagd.gossip.mixer import Mixer
 from dsagd.methods.base import Method, Tuning
-from dsagd.network.mixer import Mixer
 from dsagd.problems.oracle import Oracle
 
 

@@ -10,8 +10,8 @@ from torch.optim.optimizer import ParamsT
 
 from dsagd.errors import DsagdError, InputError
 from dsagd.methods.acceleration import Coefficients, blend, coefficients, descend, paper_constants
-from dsagd.network.gossip import Chebyshev, Gossip
 from dsagd.optim.base import GossipOptimizer
+from dsagd.optim.gossip import Chebyshev, Gossip
 
 
 class DSAGD(GossipOptimizer):

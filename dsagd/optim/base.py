@@ -7,7 +7,7 @@ from torch import Tensor
 from torch.optim.optimizer import ParamsT
 
 from dsagd.errors import InputError
-from dsagd.network.gossip import Chebyshev, Gossip
+from dsagd.optim.gossip import Chebyshev, Gossip
 
 FORMAT_VERSION = 1
 

@@ -7,8 +7,8 @@ from typing import Any
 import torch
 
 from dsagd.errors import InputError
-from dsagd.network.gossip import Chebyshev, Gossip
 from dsagd.optim.base import GossipOptimizer
+from dsagd.optim.gossip import Chebyshev, Gossip
 
 
 class DSGD(GossipOptimizer):

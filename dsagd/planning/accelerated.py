@@ -12,9 +12,9 @@ from torch import Tensor
 
 from dsagd.methods.acceleration import paper_constants
 from dsagd.methods.base import Tuning
-from dsagd.network.spectrum import Polynomial
 from dsagd.planning.situation import Progress, Situation, Tuner
 from dsagd.planning.theory import apply_theorem
+from dsagd.topology.spectrum import Polynomial
 
 _SMALLEST_BATCH = 8
 _EXTRA_DEFLATION = 3.0

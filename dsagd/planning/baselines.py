@@ -4,8 +4,8 @@ import math
 from collections.abc import Callable
 
 from dsagd.methods.base import Tuning
-from dsagd.network.spectrum import Polynomial
 from dsagd.planning.situation import Situation, Tuner
+from dsagd.topology.spectrum import Polynomial
 
 _SGD_BATCH = 32
 

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from dsagd.config.settings import MethodSettings
+from dsagd.config.method import MethodSettings
 from dsagd.methods.base import Tuning
-from dsagd.network.spectrum import Spectrum
 from dsagd.problems.constants import Constants
 from dsagd.problems.evaluation import Evaluation
 from dsagd.problems.problem import Problem
+from dsagd.topology.spectrum import Spectrum
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from dsagd.data.shards import Peers
+from dsagd.peers import Peers
 from dsagd.problems.problem import Problem
 
 _MAX_STEPS = 40

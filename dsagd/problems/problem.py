@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 from torch import Tensor
 
-from dsagd.data.encoding import squared_norms
+from dsagd.data.features.encoding import squared_norms
 from dsagd.data.shards import Shards
 from dsagd.problems.dense import DenseRows
 from dsagd.problems.losses import Loss

@@ -13,7 +13,7 @@ from torch import Tensor
 
 from dsagd.errors import InputError
 from dsagd.files import atomic_write, writing
-from dsagd.network.world import World
+from dsagd.gossip.world import World
 from dsagd.runs.folder import RunFolder
 from dsagd.runs.tensor_files import load_tensors, require_known_version, save_tensors
 

@@ -21,7 +21,7 @@ from dsagd.config.loading import load_settings, read_config
 from dsagd.config.settings import Settings, flatten
 from dsagd.errors import DsagdError, InputError
 from dsagd.files import PARTIAL_SUFFIX, atomic_write, writing
-from dsagd.network.world import World
+from dsagd.gossip.world import World
 from dsagd.runs.model import Model
 from dsagd.runs.tensor_files import require_known_version, save_tensors
 from dsagd.text import read_text

@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 from scipy import special
 from torch import Tensor
 
-from dsagd.data.arrays import from_arrays
-from dsagd.data.encoding import Encoding
+from dsagd.data.features.encoding import Encoding
+from dsagd.data.formats.arrays import from_arrays
 from dsagd.data.table import Table
 from dsagd.errors import InputError
 from dsagd.files import writing

@@ -7,14 +7,14 @@ from typing import Any
 
 from dsagd.config.loading import merge, parse_overrides, read_config, validate
 from dsagd.config.settings import Settings
-from dsagd.data.arrays import from_arrays
+from dsagd.data.formats.arrays import from_arrays
 from dsagd.data.table import Table
 from dsagd.errors import InputError
+from dsagd.links.joining import join
 from dsagd.methods.base import Method
-from dsagd.network.joining import join
-from dsagd.network.schedule import Schedule
 from dsagd.problems.losses import Loss
-from dsagd.trainer.job import Supplied
+from dsagd.topology.schedule import Schedule
+from dsagd.trainer.inputs import Supplied
 from dsagd.trainer.reporter import Reporter
 from dsagd.trainer.run import Result, run
 

@@ -20,7 +20,8 @@ import numpy as np
 import torch
 
 from dsagd.planning.costs import Costs
-from dsagd.problems.evaluation import Evaluation, evaluate, score
+from dsagd.problems.evaluation import Evaluation, evaluate
+from dsagd.problems.scoring import score
 from dsagd.runs.checkpoints import Snapshot
 from dsagd.runs.metrics import Metrics, Status
 from dsagd.trainer.guard import DivergedError, Guard

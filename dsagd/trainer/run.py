@@ -1,26 +1,25 @@
 """One run from its settings to its results: set up, resume, loop and save."""
 
 from collections.abc import Callable
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
-import numpy as np
 import torch
-from torch import Tensor
 
 from dsagd.config.settings import Settings
-from dsagd.network.picture import draw
-from dsagd.network.schedule import fingerprint
-from dsagd.network.world import World
+from dsagd.gossip.world import World
 from dsagd.runs.checkpoints import Checkpoints, Snapshot
-from dsagd.runs.folder import FORMAT_VERSION, RunFolder, claim_folder
+from dsagd.runs.folder import claim_folder
 from dsagd.runs.journal import Journal
 from dsagd.runs.metrics import Metrics, Status
-from dsagd.runs.model import Model, to_linear
-from dsagd.trainer.job import Job, Supplied, library_versions, load_inputs, set_up
-from dsagd.trainer.loop import Ending, Loop
+from dsagd.runs.model import Model
+from dsagd.topology.picture import draw
+from dsagd.topology.schedule import fingerprint
+from dsagd.trainer.inputs import Supplied, load_inputs
+from dsagd.trainer.job import Job, set_up
+from dsagd.trainer.loop import Loop
 from dsagd.trainer.reporter import Reporter
+from dsagd.trainer.results import loss_name, save_results
 
 
 @dataclass(frozen=True)
@@ -89,61 +88,8 @@ def run(
             ending = loop.run()
         finally:
             journal.close()
-        model = _save_results(job, loop, ending, folder, journal)
+        model = save_results(job, loop, ending, folder, journal)
     return Result(ending.status, ending.message, model, journal.history, path)
-
-
-def _save_results(
-    job: Job, loop: Loop, ending: Ending, folder: RunFolder, journal: Journal
-) -> Model | None:
-    loaded, problem, tuning = job.loaded, job.problem, job.method.tuning
-    encoding, model, agents = loaded.data.encoding, None, None
-    if ending.status != "diverged" and ending.evaluation.finite:
-        weight, bias = to_linear(ending.evaluation.mean, problem.outputs, encoding.intercept)
-        model = Model(weight, bias, _loss_name(job), encoding)
-        agents = _gather_agents(job)
-    chosen: dict[str, Any] = asdict(tuning) | {"batch_size": tuning.batch_size or "full"}
-    summary = {
-        "format_version": FORMAT_VERSION,
-        "status": ending.status,
-        "message": ending.message,
-        **(journal.history[-1].as_line() if journal.history else {}),
-        "setup_seconds": job.setup_seconds,
-        "evaluation_seconds": loop.state.evaluation_seconds,
-        "chosen": {
-            "method": loaded.settings.method.name,
-            "loss": _loss_name(job),
-            "agents": problem.agents,
-            "processes": loaded.world.size,
-            "device": loaded.layout.device.type,
-            "iterations": job.plan.iterations,
-            "chi": job.plan.situation.spectrum.chi,
-            **{key: value for key, value in chosen.items() if value is not None},
-        },
-        "events": loop.state.guard.watch.events,
-        "versions": library_versions(),
-    }
-    with loaded.world.together():
-        folder.save_results(model, agents, summary)
-    return model
-
-
-def _gather_agents(job: Job) -> Tensor | None:
-    """On rank 0, [agents, dimension], each row ordered as the model's [outputs, width]."""
-    problem, loaded = job.problem, job.loaded
-    parts = loaded.world.gather(job.method.x)
-    if not parts:
-        return None
-    by_rank = torch.cat(parts).view(problem.agents, problem.width, problem.outputs)
-    places = torch.from_numpy(np.argsort(np.argsort(loaded.owners, kind="stable")))
-    return by_rank[places].mT.reshape(problem.agents, -1)
-
-
-def _loss_name(job: Job) -> str:
-    name = job.loaded.settings.problem.loss
-    if name == "auto":
-        return "logistic" if job.problem.outputs == 1 else "softmax"
-    return name
 
 
 def _describe(supplied: Supplied) -> str:
@@ -160,7 +106,7 @@ def _introduce(job: Job, path: Path) -> str:
     processes = "1 process" if loaded.world.size == 1 else f"{loaded.world.size} processes"
     agents = "1 agent" if problem.agents == 1 else f"{problem.agents:,} agents"
     return (
-        f"{loaded.settings.method.name}, {_loss_name(job)} loss, "
+        f"{loaded.settings.method.name}, {loss_name(job)} loss, "
         f"{problem.shards.total_rows:,} rows x {loaded.data.encoding.width:,} features, "
         f"{agents} in {processes} on {loaded.layout.device.type}\n"
         f"watch: tensorboard --logdir {path}"

@@ -57,7 +57,7 @@ def run(peer: str, shard: tuple[Tensor, Tensor], trial: list[float]) -> list[tup
 def main() -> None:
     peer, path, trials = sys.argv[1:]
     if os.environ.get("PIN"):
-        from dsagd.network.pinning import pin_this_rank
+        from dsagd.links.pinning import pin_this_rank
 
         pin_this_rank()
     dist.init_process_group("gloo")

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from pathlib import Path
 from time import perf_counter
 
-from dsagd.network.pinning import pin_this_rank
+from dsagd.links.pinning import pin_this_rank
 
 if os.environ.get("PIN"):
     pin_this_rank()  # before torch starts a thread, as the command line does
@@ -17,8 +17,8 @@ import torch
 import torch.distributed as dist
 from measuring import in_turn, load, seconds_per_iteration, seconds_to_gap, set_up
 
-from dsagd.network.joining import join
-from dsagd.network.world import World
+from dsagd.gossip.world import World
+from dsagd.links.joining import join
 
 A9A = {"agents": 2, "data.train": "a9a", "problem.l2": 1e-4}
 

@@ -53,7 +53,7 @@ BAD_LINES = [
 @pytest.mark.parametrize(("line", "cause"), BAD_LINES)
 def test_a_bad_line_is_named(line, cause, fast_parser, monkeypatch):
     if fast_parser:
-        monkeypatch.setattr("dsagd.data.libsvm._WORTH_IMPORTING", 0)
+        monkeypatch.setattr("dsagd.data.formats.libsvm._WORTH_IMPORTING", 0)
         monkeypatch.setattr("dsagd.text.BLOCK", 16)
     Path("rows.svm").write_text(f"{TEXT}\n{line}\n{TEXT}")
     with pytest.raises(dsagd.InputError, match=f"rows.svm, line 5: .*{cause}"):
@@ -63,7 +63,7 @@ def test_a_bad_line_is_named(line, cause, fast_parser, monkeypatch):
 def test_both_parsers_agree_across_blocks(monkeypatch):
     features, labels = make_rows(density=0.3)
     careful = read(write_svm("a.svm", features, labels, base=0))
-    monkeypatch.setattr("dsagd.data.libsvm._WORTH_IMPORTING", 0)
+    monkeypatch.setattr("dsagd.data.formats.libsvm._WORTH_IMPORTING", 0)
     monkeypatch.setattr("dsagd.text.BLOCK", 500)
     fast = read(write_svm("b.svm", features, labels, base=0))
     assert (fast.digest, fast.notes) == (careful.digest, careful.notes)

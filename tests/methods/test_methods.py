@@ -3,7 +3,7 @@ import pytest
 
 import dsagd
 from dsagd.methods import METHODS
-from dsagd.network.edges import dense_weights
+from dsagd.topology.edges import dense_weights
 from tests.support import agents_of, make_rows, solve
 
 LOSSES = ["logistic", "softmax", "least_squares"]

@@ -5,7 +5,7 @@ from scipy import sparse
 from torch.nn import functional
 
 from dsagd.data.shards import Shards
-from dsagd.network.world import World
+from dsagd.gossip.world import World
 from dsagd.problems import host_batches
 from dsagd.problems.constants import Constants
 from dsagd.problems.evaluation import evaluate

@@ -5,14 +5,14 @@ from torch._subclasses.fake_tensor import FakeTensorMode
 
 import dsagd
 from dsagd.data.shards import Shards
+from dsagd.gossip.mixer import Mixer
 from dsagd.methods import METHODS
 from dsagd.methods.base import Tuning
-from dsagd.network.mixer import Mixer
-from dsagd.network.spectrum import measure
 from dsagd.problems.losses import LOSSES
 from dsagd.problems.oracle import Oracle
 from dsagd.problems.problem import Problem
 from dsagd.tensors import Layout
+from dsagd.topology.spectrum import measure
 from tests.support import agents_of, make_rows, torchrun, write_svm
 
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from dsagd.config.graph import GraphSettings
 from dsagd.errors import InputError
-from dsagd.network import geometry
-from dsagd.network.edges import Edges, as_edges, components, require_connected
+from dsagd.topology import geometry
+from dsagd.topology.edges import Edges, as_edges, components, require_connected
 
 MAX_EDGES = 30_000_000
 _REDRAWS = 100

@@ -4,9 +4,9 @@ from collections.abc import Mapping
 from typing import Any
 
 from dsagd.errors import InputError
-from dsagd.network.schedule import Schedule
-from dsagd.network.spectrum import Spectrum, measure
-from dsagd.network.world import World
+from dsagd.gossip.world import World
+from dsagd.topology.schedule import Schedule
+from dsagd.topology.spectrum import Spectrum, measure
 
 
 def agree(world: World, facts: Mapping[str, Any]) -> None:

@@ -9,8 +9,8 @@ import numpy as np
 from scipy import sparse
 
 from dsagd.config.data import DataSettings
-from dsagd.data.numerals import parse_number
-from dsagd.data.sniffing import Row, Shape, name_key, sniff, split_rows, tidy
+from dsagd.data.formats.numerals import parse_number
+from dsagd.data.formats.sniffing import Row, Shape, name_key, sniff, split_rows, tidy
 from dsagd.data.table import Chunk, Notes
 from dsagd.errors import InputError
 from dsagd.text import is_decoded, quote

@@ -9,8 +9,8 @@ from xml.etree.ElementTree import ParseError
 import networkx as nx
 
 from dsagd.errors import InputError
-from dsagd.network.edges import Edges, as_edges
 from dsagd.text import quote, read_text
+from dsagd.topology.edges import Edges, as_edges
 
 _JSON_FORM = '{"agents": 4, "rounds": [[[0, 1], [2, 3]], [[1, 2]]]}'
 

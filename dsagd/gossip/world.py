@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from dsagd.errors import DsagdError, InputError
-from dsagd.network.transport import Transport
+from dsagd.links.transport import Transport
 
 # Far from 0, the tag of a user's own messages on the same group.
 _GOSSIP_TAG, _CONTROL_TAG = 7001, 7002

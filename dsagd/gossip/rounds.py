@@ -7,8 +7,8 @@ from numpy.typing import NDArray
 from scipy import sparse
 from torch import Tensor
 
-from dsagd.network.edges import Edges, dense_weights, sparse_weights
 from dsagd.tensors import Layout
+from dsagd.topology.edges import Edges, dense_weights, sparse_weights
 
 DENSE_AGENTS = 128
 """Up to this many agents, a dense product is faster than a sparse one."""

@@ -10,7 +10,7 @@ from itertools import islice
 from pathlib import Path
 
 from dsagd.config.data import DataSettings
-from dsagd.data.numerals import find_decimal_mark, is_number
+from dsagd.data.formats.numerals import find_decimal_mark, is_number
 from dsagd.errors import InputError
 from dsagd.text import quote
 

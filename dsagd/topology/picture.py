@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 from PIL import Image, ImageDraw
 
-from dsagd.network.edges import Edges, as_edges, dense_weights
-from dsagd.network.schedule import Schedule
+from dsagd.topology.edges import Edges, as_edges, dense_weights
+from dsagd.topology.schedule import Schedule
 
 _SIDE = 420
 _MAX_EDGES = 20_000

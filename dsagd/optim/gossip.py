@@ -9,12 +9,12 @@ import torch.distributed as dist
 from torch import Tensor
 
 from dsagd.errors import InputError
-from dsagd.network.edges import dense_weights
-from dsagd.network.handshake import agree, shared_spectrum
-from dsagd.network.mixer import Mixer
-from dsagd.network.schedule import Schedule, fingerprint
-from dsagd.network.spectrum import Polynomial
-from dsagd.network.world import World
+from dsagd.gossip.handshake import agree, shared_spectrum
+from dsagd.gossip.mixer import Mixer
+from dsagd.gossip.world import World
+from dsagd.topology.edges import dense_weights
+from dsagd.topology.schedule import Schedule, fingerprint
+from dsagd.topology.spectrum import Polynomial
 
 Chebyshev = bool | Literal["auto"]
 

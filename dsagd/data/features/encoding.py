@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from dsagd.data.sniffing import name_key
+from dsagd.data.formats.sniffing import name_key
 from dsagd.data.table import Features, Table
 from dsagd.errors import InputError
 from dsagd.text import quote

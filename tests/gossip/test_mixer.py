@@ -8,9 +8,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from dsagd import Schedule
-from dsagd.network.edges import as_edges, dense_weights, sparse_weights
-from dsagd.network.mixer import Mixer
-from dsagd.network.spectrum import measure
+from dsagd.gossip.mixer import Mixer
+from dsagd.topology.edges import as_edges, dense_weights, sparse_weights
+from dsagd.topology.spectrum import measure
 
 
 def mixer_of(schedule):

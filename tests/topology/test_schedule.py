@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from dsagd import InputError, Schedule
-from dsagd.network.placement import place
+from dsagd.topology.placement import place
 
 KINDS = [
     "random_geometric",

@@ -7,11 +7,11 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from dsagd.network.rounds import DENSE_AGENTS, Round, plan_round
-from dsagd.network.schedule import Schedule
-from dsagd.network.spectrum import Polynomial, Spectrum
-from dsagd.network.transport import Message, Transport
+from dsagd.gossip.rounds import DENSE_AGENTS, Round, plan_round
+from dsagd.links.transport import Message, Transport
 from dsagd.tensors import Layout
+from dsagd.topology.schedule import Schedule
+from dsagd.topology.spectrum import Polynomial, Spectrum
 
 _CACHED = 1024
 

@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 from scipy.linalg import eigvalsh_tridiagonal
 
 from dsagd.errors import InputError
-from dsagd.network.edges import Edges, components, dense_weights, sparse_weights
-from dsagd.network.schedule import HORIZON, Schedule
+from dsagd.topology.edges import Edges, components, dense_weights, sparse_weights
+from dsagd.topology.schedule import HORIZON, Schedule
 
 Polynomial = Literal["plain", "chebyshev", "lifted", "heavy_ball"]
 """What T rounds apply: Wᵀ; the Chebyshev polynomial; that polynomial, shifted so that it is never

@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from dsagd.data.encoding import Encoding
-from dsagd.data.shards import Peers
+from dsagd.data.features.encoding import Encoding
 from dsagd.data.table import Features
+from dsagd.peers import Peers
 
 
 def fit_scaling(

@@ -5,8 +5,8 @@ from numpy.typing import NDArray
 from scipy.sparse import csgraph
 
 from dsagd.errors import InputError
-from dsagd.network.edges import as_edges, sparse_weights
-from dsagd.network.schedule import Schedule
+from dsagd.topology.edges import as_edges, sparse_weights
+from dsagd.topology.schedule import Schedule
 
 
 def place(schedule: Schedule, processes: int, consecutive: bool) -> NDArray[np.int64]:

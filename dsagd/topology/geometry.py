@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
-from dsagd.network.edges import Edges, as_edges, components
+from dsagd.topology.edges import Edges, as_edges, components
 
 Points = NDArray[np.float64]
 

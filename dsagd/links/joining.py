@@ -13,7 +13,7 @@ import torch
 import torch.distributed as dist
 
 from dsagd.errors import InputError, PeerError
-from dsagd.network.world import World
+from dsagd.gossip.world import World
 
 _POLL_SECONDS = 0.01
 _MIN_JOIN_SECONDS = 60.0

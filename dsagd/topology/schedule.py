@@ -11,9 +11,9 @@ import numpy as np
 from dsagd.config.graph import GraphSettings
 from dsagd.config.loading import validate
 from dsagd.errors import InputError
-from dsagd.network import geometry, graphs
-from dsagd.network.edges import Edges, as_edges, components, require_connected
-from dsagd.network.graph_files import edges_of, read_rounds
+from dsagd.topology import geometry, graphs
+from dsagd.topology.edges import Edges, as_edges, components, require_connected
+from dsagd.topology.graph_files import edges_of, read_rounds
 
 HORIZON = 4096
 """The rounds within which a schedule that does not repeat must connect the agents."""

@@ -1,0 +1,1 @@
+"""From columns to numbers: the schema that all agents agree on."""

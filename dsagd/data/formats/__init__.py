@@ -1,0 +1,1 @@
+"""From bytes to typed columns or sparse rows; one file a format."""

@@ -1,0 +1,1 @@
+"""Averaging and exact sums along a schedule, over any links."""

@@ -1,0 +1,1 @@
+"""Graphs, schedules, weights and spectra: mathematics, with no processes."""
