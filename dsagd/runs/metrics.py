@@ -5,7 +5,7 @@ from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Literal
 
-Status = Literal["converged", "finished", "interrupted", "diverged"]
+Status = Literal["converged", "partial", "finished", "interrupted", "diverged"]
 
 
 @dataclass(frozen=True)
@@ -24,6 +24,11 @@ class Metrics:
     gossip_seconds: float
     test_accuracy: float | None = None
     test_rmse: float | None = None
+    test_auc: float | None = None
+    test_log_loss: float | None = None
+    total_rounds: int | None = None
+    """`rounds`, and those of set-up, checks and retuning. The lines of 0.1.0 have no totals."""
+    total_bytes: int | None = None
 
     def as_line(self) -> dict[str, float]:
         return {name: value for name, value in vars(self).items() if value is not None}
