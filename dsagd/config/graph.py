@@ -25,7 +25,9 @@ class GraphSettings(Section):
     probability: Literal["auto"] | Annotated[Positive, Field(le=1)] = "auto"
     """`erdos_renyi`: the chance of each edge."""
     path: Text | None = None
-    """`file`: an edge list, GraphML, or JSON with rounds that repeat in a cycle."""
+    """`file`: an edge list, GraphML, GML, or JSON with rounds that repeat in a cycle."""
+    directed: bool = False
+    """`ring`, `exponential` and `file`: each link carries messages one way only."""
     schedule: Literal["static", "resample", "edge_drop", "matchings", "mobile"] = "static"
     """How the graph changes from round to round."""
     drop: Annotated[NonNegative, Field(lt=1)] = 0.5
@@ -41,4 +43,6 @@ class GraphSettings(Section):
             raise ValueError("graph.path needs graph.kind=file")
         if self.schedule == "mobile" and self.kind != "random_geometric":
             raise ValueError("graph.schedule=mobile needs graph.kind=random_geometric")
+        if self.directed and self.kind not in ("ring", "exponential", "file"):
+            raise ValueError("graph.directed=true needs graph.kind=ring, exponential or file")
         return self

@@ -8,7 +8,7 @@ from scipy import sparse
 from torch import Tensor
 
 from dsagd.tensors import Layout
-from dsagd.topology.edges import Edges, dense_weights, sparse_weights
+from dsagd.topology.edges import Edges, arcs_of, dense_weights, sparse_weights
 
 DENSE_AGENTS = 128
 """Up to this many agents, a dense product is faster than a sparse one."""
@@ -17,7 +17,8 @@ DENSE_AGENTS = 128
 @dataclass(frozen=True, slots=True)
 class Round:
     edges: int
-    """In the whole network."""
+    messages: int
+    """In the whole network: two on each edge, or one if it is one-way."""
     local: Tensor
     """[block, block]: the weights among this process's agents."""
     remote: Tensor | None
@@ -28,27 +29,35 @@ class Round:
     """For each peer, the rows of the halo that it fills."""
 
 
-def plan_round(edges: Edges, owners: NDArray[np.int64], rank: int, layout: Layout) -> Round:
-    agents = len(owners)
-    weights = (dense_weights if agents <= DENSE_AGENTS else sparse_weights)(edges, agents)
+def plan_round(
+    edges: Edges, owners: NDArray[np.int64], rank: int, layout: Layout, directed: bool = False
+) -> Round:
+    agents, messages = len(owners), len(edges) * (1 if directed else 2)
+    weights = (dense_weights if agents <= DENSE_AGENTS else sparse_weights)(edges, agents, directed)
     mine = owners == rank
     if mine.all():
-        return Round(len(edges), _operator(weights, layout), None, [], [])
-    block, ends_here = mine.nonzero()[0], mine[edges]
-    crossing = ends_here[:, 0] != ends_here[:, 1]
-    cut, ends_here = edges[crossing], ends_here[crossing]
-    ours, theirs = block.searchsorted(cut[ends_here]), cut[~ends_here]
-    peers = owners[theirs]
+        return Round(len(edges), messages, _operator(weights, layout), None, [], [])
+    block, arcs = mine.nonzero()[0], arcs_of(edges, directed)
+    from_here, to_here = mine[arcs].T
+    leaving, theirs = arcs[from_here & ~to_here], arcs[to_here & ~from_here, 0]
+    ours, listeners, speakers = (
+        block.searchsorted(leaving[:, 0]),
+        owners[leaving[:, 1]],
+        owners[theirs],
+    )
     sends: list[tuple[int, Tensor | None]] = []
     receives, halo = [], []
-    for peer in sorted(set(peers.tolist())):
-        rows = np.bincount(ours[peers == peer]).nonzero()[0]
+    for peer in sorted(set(listeners.tolist())):
+        rows = np.bincount(ours[listeners == peer]).nonzero()[0]
         sends.append((peer, None if len(rows) == len(block) else layout.indices(rows)))
-        halo.append(np.bincount(theirs[peers == peer]).nonzero()[0])
+    for peer in sorted(set(speakers.tolist())):
+        halo.append(np.bincount(theirs[speakers == peer]).nonzero()[0])
         receives.append((peer, len(halo[-1])))
     weights = weights[block]
     remote = _operator(weights[:, np.concatenate(halo)], layout) if halo else None
-    return Round(len(edges), _operator(weights[:, block], layout), remote, sends, receives)
+    return Round(
+        len(edges), messages, _operator(weights[:, block], layout), remote, sends, receives
+    )
 
 
 def _operator(weights: NDArray[np.float64] | sparse.csr_array, layout: Layout) -> Tensor:

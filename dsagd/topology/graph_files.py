@@ -15,22 +15,22 @@ from dsagd.topology.edges import Edges, as_edges
 _JSON_FORM = '{"agents": 4, "rounds": [[[0, 1], [2, 3]], [[1, 2]]]}'
 
 
-def read_rounds(path: Path, agents: int) -> list[Edges]:
+def read_rounds(path: Path, agents: int, directed: bool) -> list[Edges]:
     text = read_text(path)
     start = text.lstrip()[:1]
     if start == "<":
-        return [edges_of(_read_graphml(path, text), agents, str(path))]
+        return [edges_of(_read_graphml(path, text), agents, str(path), directed)]
     if start in ("{", "[") or path.suffix.lower() == ".json":
-        return _read_json(path, text, agents)
-    return [_read_edge_list(path, text, agents)]
+        return _read_json(path, text, agents, directed)
+    return [_read_edge_list(path, text, agents, directed)]
 
 
-def edges_of(graph: Any, agents: int, source: str) -> Edges:
+def edges_of(graph: Any, agents: int, source: str, directed: bool) -> Edges:
     """The edges of a networkx graph, or of a list of pairs, over agents 0 to `agents` - 1."""
     if isinstance(graph, nx.Graph):
-        if graph.is_directed():
-            raise InputError(f"{source}: the graph is directed, but gossip needs two-way edges")
-        graph = graph.edges()
+        if graph.is_directed() and not directed:
+            raise InputError(f"{source}: the graph is directed; set graph.directed=true")
+        graph = (graph.to_directed(as_view=True) if directed else graph).edges()
     try:
         pairs = [(first, second) for first, second in graph]
     except (TypeError, ValueError):
@@ -38,7 +38,7 @@ def edges_of(graph: Any, agents: int, source: str) -> Edges:
     for pair in pairs:
         for end in pair:
             _require_agent(end, agents, source)
-    return as_edges(pairs, agents)
+    return as_edges(pairs, agents, directed)
 
 
 def _require_agent(end: Any, agents: int, source: str) -> None:
@@ -59,7 +59,7 @@ def _read_graphml(path: Path, text: str) -> nx.Graph:
     return nx.relabel_nodes(graph, {n: int(match[1]) for n, match in numbered.items() if match})
 
 
-def _read_json(path: Path, text: str, agents: int) -> list[Edges]:
+def _read_json(path: Path, text: str, agents: int, directed: bool) -> list[Edges]:
     try:
         content = json.loads(
             text, parse_float=lambda x: x if (n := _whole_number(x)) is None else n
@@ -73,10 +73,12 @@ def _read_json(path: Path, text: str, agents: int) -> list[Edges]:
         raise InputError(f"{path}: expected JSON like {_JSON_FORM}")
     if (stated := content.get("agents", agents)) != agents:
         raise InputError(f"{path}: the graph has {stated!r} agents, but agents={agents}")
-    return [edges_of(edges, agents, f"{path}, round {n}") for n, edges in enumerate(rounds)]
+    return [
+        edges_of(edges, agents, f"{path}, round {n}", directed) for n, edges in enumerate(rounds)
+    ]
 
 
-def _read_edge_list(path: Path, text: str, agents: int) -> Edges:
+def _read_edge_list(path: Path, text: str, agents: int, directed: bool) -> Edges:
     pairs: list[tuple[int, int]] = []
     for number, line in enumerate(text.split("\n"), 1):
         # networkx writes each edge's attributes after it, in braces.
@@ -93,7 +95,7 @@ def _read_edge_list(path: Path, text: str, agents: int) -> Edges:
             _require_agent(end, agents, where)
     if not pairs and agents > 1:
         raise InputError(f"{path}: no edges; expected two agents' numbers on each line")
-    return as_edges(pairs, agents)
+    return as_edges(pairs, agents, directed)
 
 
 def _whole_number(text: str) -> int | None:

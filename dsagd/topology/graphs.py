@@ -42,7 +42,20 @@ def build_graph(settings: GraphSettings, agents: int, seed: int) -> Edges:
         return geometry.neighbours(points, radius_of(settings, agents), connect=True)[0]
     if settings.kind == "erdos_renyi":
         return _connected_erdos_renyi(agents, probability_of(settings, agents), seed)
+    if settings.kind in ("ring", "exponential"):
+        strides = [1] if settings.kind == "ring" else _powers_of_two(agents)
+        return _circulant(agents, strides, settings.directed)
     return as_edges(list(_FIXED[settings.kind](agents).edges), agents)
+
+
+def matchings(settings: GraphSettings, edges: Edges, agents: int) -> list[Edges]:
+    """Split the graph into rounds in which an agent sends to one peer at most, and hears one."""
+    if not settings.directed:
+        return colour_edges(edges, agents)
+    if settings.kind == "exponential":
+        return [_circulant(agents, [stride], True) for stride in _powers_of_two(agents)]
+    # An agent's mouth and its ear are two nodes of a bipartite graph.
+    return [part % agents for part in colour_edges(edges + np.array([0, agents]), 2 * agents)]
 
 
 def erdos_renyi(agents: int, probability: float, seed: int) -> Edges:
@@ -72,6 +85,17 @@ def _connected_erdos_renyi(agents: int, probability: float, seed: int) -> Edges:
     return edges
 
 
+def _powers_of_two(agents: int) -> list[int]:
+    return [2**power for power in range((agents - 1).bit_length())]
+
+
+def _circulant(agents: int, strides: list[int], directed: bool) -> Edges:
+    """Agent i is joined to i + each stride."""
+    senders = np.repeat(np.arange(agents), len(strides))
+    receivers = (senders + np.tile(strides, agents)) % agents
+    return as_edges(np.stack([senders, receivers], axis=1), agents, directed)
+
+
 def _lattice(agents: int, periodic: bool) -> nx.Graph:
     """The most nearly square lattice with exactly this many nodes."""
     height = max(side for side in range(1, math.isqrt(agents) + 1) if agents % side == 0)
@@ -80,13 +104,9 @@ def _lattice(agents: int, periodic: bool) -> nx.Graph:
 
 
 _FIXED: dict[str, Callable[[int], nx.Graph]] = {
-    "ring": nx.cycle_graph,
     "path": nx.path_graph,
     "star": lambda agents: nx.star_graph(agents - 1),
     "grid": lambda agents: _lattice(agents, periodic=False),
     "torus": lambda agents: _lattice(agents, periodic=True),
     "complete": nx.complete_graph,
-    "exponential": lambda agents: nx.circulant_graph(
-        agents, [2**power for power in range((agents - 1).bit_length())]
-    ),
 }

@@ -12,7 +12,7 @@ from dsagd.config.graph import GraphSettings
 from dsagd.config.loading import validate
 from dsagd.errors import InputError
 from dsagd.topology import geometry, graphs
-from dsagd.topology.edges import Edges, as_edges, components, require_connected
+from dsagd.topology.edges import Edges, arcs_of, as_edges, components, require_connected
 from dsagd.topology.graph_files import edges_of, read_rounds
 
 HORIZON = 4096
@@ -23,20 +23,27 @@ Draw = Callable[[np.random.Generator, int, int], list[Edges]]
 
 
 class Schedule:
-    """An undirected graph over agents 0 to `agents` - 1 for every round from 0 on.
+    """A graph over agents 0 to `agents` - 1 for every round from 0 on.
 
     Build one with `from_graphs`, `from_kind` or `from_function`.
     """
 
-    def __init__(self, agents: int, edges: Callable[[int], Edges], period: int | None) -> None:
+    def __init__(
+        self, agents: int, edges: Callable[[int], Edges], period: int | None, directed: bool = False
+    ) -> None:
         self.agents = agents
         self.period = period
         """The rounds after which the graphs repeat, if they do."""
+        self.directed = directed
+        """Whether each link carries messages one way only."""
         self._edges = edges
 
     @classmethod
     def from_graphs(cls, graphs: Iterable[Any], agents: int | None = None) -> "Schedule":
-        """Repeat networkx graphs in a cycle. Lists of pairs do too, given `agents`."""
+        """Repeat networkx graphs in a cycle. Lists of pairs do too, given `agents`.
+
+        A `DiGraph` among them makes the schedule directed.
+        """
         if isinstance(graphs, nx.Graph):
             graphs = [graphs]
         rounds = list(graphs)
@@ -46,8 +53,9 @@ class Schedule:
             if not all(isinstance(graph, nx.Graph) for graph in rounds):
                 raise InputError("expected networkx graphs, or lists of pairs with `agents`")
             agents = max(1, len({node for graph in rounds for node in graph}))
-        edges = [edges_of(graph, agents, f"graph {n}") for n, graph in enumerate(rounds)]
-        return _connected(_cycle(edges, agents))
+        directed = any(isinstance(graph, nx.DiGraph) for graph in rounds)
+        edges = [edges_of(graph, agents, f"graph {n}", directed) for n, graph in enumerate(rounds)]
+        return _connected(_cycle(edges, agents, directed))
 
     @classmethod
     def from_kind(cls, kind: str, agents: int, *, seed: int = 0, **options: Any) -> "Schedule":
@@ -59,58 +67,72 @@ class Schedule:
 
     @classmethod
     def from_function(cls, function: Callable[[int], Any], agents: int) -> "Schedule":
-        """`function(round)` gives a networkx graph or pairs, the same in every process."""
-        return _connected(cls(agents, lambda t: edges_of(function(t), agents, f"round {t}"), None))
+        """`function(round)` gives a networkx graph or pairs, the same in every process.
+
+        The schedule is directed if round 0 is a `DiGraph`.
+        """
+        directed = isinstance(function(0), nx.DiGraph)
+
+        def edges(round: int) -> Edges:
+            return edges_of(function(round), agents, f"round {round}", directed)
+
+        return _connected(cls(agents, edges, None, directed))
 
     @property
     def static(self) -> bool:
         return self.period == 1
 
     def edges(self, round: int) -> Edges:
-        """[edges, 2]: the pairs of neighbours in this round."""
+        """[edges, 2]: the pairs of neighbours in this round; (sender, receiver) if directed."""
         return self._edges(round)
+
+    def arcs(self, round: int) -> Edges:
+        """[messages, 2]: (sender, receiver) of each message that this round allows."""
+        return arcs_of(self.edges(round), self.directed)
 
 
 def build_schedule(settings: GraphSettings, agents: int, seed: int) -> Schedule:
+    directed = settings.directed
     if settings.path is not None:
-        rounds = read_rounds(Path(settings.path).expanduser(), agents)
-        require_connected(np.concatenate(rounds), agents, f"Add edges to {settings.path}.")
+        rounds = read_rounds(Path(settings.path).expanduser(), agents, directed)
+        advice = f"Add edges to {settings.path}."
+        require_connected(np.concatenate(rounds), agents, advice, directed)
         if len(rounds) > 1:
             if settings.schedule != "static":
                 raise InputError(f"graph.schedule: {settings.path} has rounds of its own")
-            return _cycle(rounds, agents)
+            return _cycle(rounds, agents, directed)
         base = rounds[0]
     else:
         base = graphs.build_graph(settings, agents, seed)
     if settings.schedule == "static" or agents == 1:
-        return _cycle([base], agents)
+        return _cycle([base], agents, directed)
     if settings.schedule == "matchings":
-        return _cycle(graphs.colour_edges(base, agents), agents)
+        return _cycle(graphs.matchings(settings, base, agents), agents, directed)
     draw = _RANDOM[settings.schedule](settings, base, agents, seed)
-    return _connected(Schedule(agents, _in_blocks(draw, agents, seed), None))
+    return _connected(Schedule(agents, _in_blocks(draw, agents, seed), None, directed))
 
 
 def fingerprint(schedule: Schedule) -> str:
     """A digest of one period, or of the first rounds."""
-    digest = hashlib.sha256(str(schedule.agents).encode())
+    digest = hashlib.sha256(f"{schedule.agents}{'>' if schedule.directed else ''}".encode())
     for round in range(schedule.period or 4):
         digest.update(schedule.edges(round).astype("<i8").tobytes() + b"|")
     return digest.hexdigest()[:16]
 
 
-def _cycle(rounds: Sequence[Edges], agents: int) -> Schedule:
+def _cycle(rounds: Sequence[Edges], agents: int, directed: bool) -> Schedule:
     if all(np.array_equal(edges, rounds[0]) for edges in rounds):
         rounds = rounds[:1]
-    return Schedule(agents, lambda round: rounds[round % len(rounds)], len(rounds))
+    return Schedule(agents, lambda round: rounds[round % len(rounds)], len(rounds), directed)
 
 
 def _connected(schedule: Schedule) -> Schedule:
-    agents, limit = schedule.agents, schedule.period or HORIZON
+    agents, directed, limit = schedule.agents, schedule.directed, schedule.period or HORIZON
     union, seen = schedule.edges(0), 1
-    while seen < limit and components(union, agents).any():
+    while seen < limit and components(union, agents, directed).any():
         more = [schedule.edges(round) for round in range(seen, min(2 * seen, limit))]
-        union, seen = as_edges(np.concatenate([union, *more]), agents), seen + len(more)
-    require_connected(union, agents)
+        union, seen = as_edges(np.concatenate([union, *more]), agents, directed), seen + len(more)
+    require_connected(union, agents, directed=directed)
     return schedule
 
 
@@ -139,7 +161,8 @@ def _resample(settings: GraphSettings, base: Edges, agents: int, seed: int) -> D
             seeds = generator.integers(2**62, size=count).tolist()
             return [graphs.erdos_renyi(agents, probability, each) for each in seeds]
         # A fixed shape, with the agents in new places.
-        return [as_edges(generator.permutation(agents)[base], agents) for _ in range(count)]
+        shuffled = (generator.permutation(agents)[base] for _ in range(count))
+        return [as_edges(edges, agents, settings.directed) for edges in shuffled]
 
     return draw
 

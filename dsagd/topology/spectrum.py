@@ -7,6 +7,7 @@ from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 from scipy.linalg import eigvalsh_tridiagonal
 
 from dsagd.errors import InputError
@@ -24,6 +25,7 @@ _DENSE_VARYING = 100
 @dataclass(frozen=True)
 class Spectrum:
     static: bool
+    """Whether every round applies one symmetric matrix, which a directed graph never does."""
     estimated: bool
     """Whether the figures come from a sample of rounds or an iterative method."""
     tau: int
@@ -34,6 +36,12 @@ class Spectrum:
     """On a static graph, the smallest eigenvalue of W."""
     second: float = 0.0
     """On a static graph, its second largest."""
+    directed: bool = False
+
+    @property
+    def mean_messages(self) -> float:
+        """In one round."""
+        return self.mean_edges if self.directed else 2 * self.mean_edges
 
     @property
     def rho(self) -> float:
@@ -87,7 +95,8 @@ class Spectrum:
 
 
 def measure(schedule: Schedule) -> Spectrum:
-    return _measure_static(schedule) if schedule.static else _measure_varying(schedule)
+    symmetric = schedule.static and not schedule.directed
+    return _measure_static(schedule) if symmetric else _measure_varying(schedule)
 
 
 def _measure_static(schedule: Schedule) -> Spectrum:
@@ -97,7 +106,7 @@ def _measure_static(schedule: Schedule) -> Spectrum:
     elif agents <= _DENSE_STATIC:
         lowest, second = np.linalg.eigvalsh(dense_weights(edges, agents))[[0, -2]].tolist()
     else:
-        lowest, second = _extremes([edges], agents, steps=4 * agents)
+        lowest, second = _extremes([sparse_weights(edges, agents)], agents, steps=4 * agents)
         # Chebyshev polynomials grow fast outside their interval, so it must not be too short.
         lowest, second = lowest - 0.01 * (1 + lowest), second + 0.01 * (1 - second)
     gap = 1 - max(abs(lowest), abs(second))
@@ -106,14 +115,14 @@ def _measure_static(schedule: Schedule) -> Spectrum:
 
 def _measure_varying(schedule: Schedule) -> Spectrum:
     """Double τ until the worst of some windows halves the disagreement, or τ is costly."""
-    agents, period = schedule.agents, schedule.period
+    agents, period, directed = schedule.agents, schedule.period, schedule.directed
     small = agents <= _DENSE_VARYING
     windows = min(period or 8, 32) if small else 2
     tau, enough = period or 1, 256 if small else 2
     while True:
         starts = [n * period // windows if period else n * tau for n in range(windows)]
         samples = [[schedule.edges(start + t) for t in range(tau)] for start in starts]
-        worst = max(_contraction(rounds, agents) for rounds in samples)
+        worst = max(_contraction(rounds, agents, directed) for rounds in samples)
         if worst <= 0.5 or (tau >= enough and worst < 1 - 1e-12):
             break
         if tau >= HORIZON:
@@ -123,24 +132,26 @@ def _measure_varying(schedule: Schedule) -> Spectrum:
             )
         tau *= 2
     mean_edges = float(np.mean([len(edges) for rounds in samples for edges in rounds]))
-    return Spectrum(False, not (small and windows == period), tau, 1 - worst, mean_edges)
+    estimated = not (small and windows == period)
+    return Spectrum(False, estimated, tau, 1 - worst, mean_edges, directed=directed)
 
 
-def _contraction(rounds: Sequence[Edges], agents: int) -> float:
-    """The largest singular value of the rounds' product minus 11ᵀ/n."""
+def _contraction(rounds: Sequence[Edges], agents: int, directed: bool) -> float:
+    """The largest singular value of the rounds' product on vectors of mean zero."""
     if agents <= _DENSE_VARYING:
         product = np.eye(agents) - 1 / agents
         for edges in rounds:
-            product = dense_weights(edges, agents) @ product
+            product = dense_weights(edges, agents, directed) @ product
         return math.sqrt(max(0.0, np.linalg.eigvalsh(product.T @ product)[-1]))
     if components(np.concatenate(rounds), agents).any():
         return 1.0
-    return math.sqrt(max(0.0, _extremes([*rounds, *rounds[::-1]], agents, steps=256)[1]))
+    forth = [sparse_weights(edges, agents, directed) for edges in rounds]
+    back = [matrix.T for matrix in reversed(forth)]
+    return math.sqrt(max(0.0, _extremes([*forth, *back], agents, steps=256)[1]))
 
 
-def _extremes(rounds: Sequence[Edges], agents: int, steps: int) -> tuple[float, float]:
+def _extremes(matrices: Sequence[sparse.sparray], agents: int, steps: int) -> tuple[float, float]:
     """By Lanczos, the extreme eigenvalues of a symmetric product on vectors of mean zero."""
-    matrices = [sparse_weights(edges, agents) for edges in rounds]
     vector: NDArray[np.float64] = np.random.default_rng(0).standard_normal(agents)
     vector -= vector.mean()
     vector /= np.linalg.norm(vector)
