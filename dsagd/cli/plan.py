@@ -39,7 +39,7 @@ def plan_command(arguments: list[str], as_json: bool) -> int:
 def _plan(as_json: bool, settings: Settings, name: str, world: World) -> int:
     with Display(speaks=world.local_rank == 0) as display:
         job = set_up(load_inputs(settings, world, Supplied(), display))
-        report = describe(job.plan, job.method.vectors_per_message)
+        report = describe(job.plan)
         for warning in job.plan.warnings:
             display.warn(warning)
     if world.local_rank == 0:

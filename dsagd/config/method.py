@@ -4,11 +4,24 @@ from typing import Literal
 
 from dsagd.config.section import Count, NonNegative, Positive, Section
 
+MethodName = Literal[
+    "dsagd",
+    "tracked_dsagd",
+    "newton",
+    "dsgd",
+    "extra",
+    "diging",
+    "mudag",
+    "apm_c",
+    "sgp",
+    "push_diging",
+]
+"""The table of methods. Each is the module of that name in `dsagd.methods`, which has `RULES`."""
+
 
 class MethodSettings(Section):
-    name: Literal[
-        "dsagd", "tracked_dsagd", "dsgd", "extra", "diging", "mudag", "apm_c", "custom"
-    ] = "dsagd"
+    name: Literal["auto", MethodName, "custom"] = "dsagd"
+    """`auto` is the best for this width, penalty and network. `custom` is passed from Python."""
     batch_size: Literal["auto", "full", "theory"] | Count = "auto"
     """The rows that each agent samples in an iteration (the paper's r)."""
     gossip_rounds: Literal["auto", "theory"] | Count = "auto"
@@ -23,6 +36,8 @@ class MethodSettings(Section):
     """For the baselines."""
     step_decay: Literal["auto"] | NonNegative = "auto"
     """`dsgd` steps by step_size / (1 + step_decay * iteration); 0 keeps the step constant."""
+    compression: Literal["none", "quantize", "top_k"] = "none"
+    """Send fewer bytes in each round of gossip."""
 
     @property
     def follows_theory(self) -> bool:

@@ -1,20 +1,16 @@
-"""One file a method: its state and its step."""
+"""One file a method: its state, its step, and in `RULES` how it is set up and watched."""
 
-from dsagd.methods.apm_c import APMC
+from importlib import import_module
+from importlib.util import find_spec
+from typing import Any, get_args
+
+from dsagd.config.method import MethodName
 from dsagd.methods.base import Method
-from dsagd.methods.diging import DIGing
-from dsagd.methods.dsagd import DSAGD
-from dsagd.methods.dsgd import DSGD
-from dsagd.methods.extra import EXTRA
-from dsagd.methods.mudag import Mudag
-from dsagd.methods.tracked_dsagd import TrackedDSAGD
+from dsagd.methods.rules import Rules
 
-METHODS: dict[str, type[Method]] = {
-    "dsagd": DSAGD,
-    "tracked_dsagd": TrackedDSAGD,
-    "dsgd": DSGD,
-    "extra": EXTRA,
-    "diging": DIGing,
-    "mudag": Mudag,
-    "apm_c": APMC,
+RULES: dict[str, type[Rules[Any]]] = {
+    name: import_module(f"{__name__}.{name}").RULES
+    for name in get_args(MethodName)
+    if find_spec(f"{__name__}.{name}")
 }
+METHODS: dict[str, type[Method]] = {name: rules.method for name, rules in RULES.items()}

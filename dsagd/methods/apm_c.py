@@ -7,6 +7,7 @@ import numpy as np
 
 from dsagd.gossip.mixer import Mixer
 from dsagd.methods.base import Method, Tuning
+from dsagd.methods.rules import AcceleratedRules
 from dsagd.problems.oracle import Oracle
 from dsagd.topology.spectrum import Spectrum
 
@@ -58,3 +59,19 @@ class APMC(Method):
         own = (1 - theta) ** (iteration + 1) / tuning.step_size
         self.x = self.gossip.mix(z, rounds, tuning.polynomial).lerp_(z, own / (own + _PENALTY))
         self.previous = x
+
+
+class APMCRules(AcceleratedRules[APMC]):
+    method = APMC
+
+    def tune(self) -> Tuning:
+        step = self.step_or(lambda: 1 / self.situation.max_smoothness)
+        asked = self.situation.settings.chebyshev is True
+        return self.fixed(step, rounds=None, polynomial="chebyshev" if asked else "heavy_ball")
+
+    def rounds(self, iteration: int, tuning: Tuning) -> int:
+        theta = math.sqrt(tuning.strong_convexity / tuning.smoothness)
+        return tuning.gossip_rounds or scheduled_rounds(iteration, theta, self.situation.spectrum)
+
+
+RULES = APMCRules

@@ -4,6 +4,7 @@ import torch
 
 from dsagd.gossip.mixer import Mixer
 from dsagd.methods.base import Method, Tuning
+from dsagd.methods.rules import Rules
 from dsagd.problems.oracle import Oracle
 
 
@@ -30,3 +31,19 @@ class DIGing(Method):
         mixed_x, mixed_y = self.mix(torch.cat([self.x, y], dim=1)).chunk(2, dim=1)
         torch.add(mixed_x, y, alpha=-tuning.step_size, out=self.x)
         torch.sub(mixed_y, g, out=self.lag)
+
+
+class DIGingRules(Rules[DIGing]):
+    method = DIGing
+
+    def tune(self) -> Tuning:
+        # On equal quadratics the limit is (1 + λ_min(W))² / 2L; the proven step is far smaller.
+        spectrum = self.situation.spectrum
+        limit = (1 + spectrum.lowest) ** 2 / 2 if spectrum.static else min(0.25, 2 / spectrum.chi)
+        return self.fixed(self.step_or(lambda: 0.9 * limit / self.situation.max_smoothness))
+
+    def rate(self, tuning: Tuning) -> float:
+        return 2 * tuning.strong_convexity * (tuning.step_size or 0)
+
+
+RULES = DIGingRules

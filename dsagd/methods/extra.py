@@ -2,6 +2,7 @@
 
 from dsagd.gossip.mixer import Mixer
 from dsagd.methods.base import Method, Tuning
+from dsagd.methods.rules import Rules
 from dsagd.problems.oracle import Oracle
 
 
@@ -25,3 +26,18 @@ class EXTRA(Method):
         mixed = self.mix(x)
         self.x = mixed.add(g, alpha=-tuning.step_size).add_(self.correction)
         self.correction.add_(mixed.sub_(x), alpha=0.5)
+
+
+class EXTRARules(Rules[EXTRA]):
+    method = EXTRA
+
+    def tune(self) -> Tuning:
+        # EXTRA converges for steps below (1 + λ_min(W)) / L.
+        limit = 1 + self.situation.spectrum.lowest
+        return self.fixed(self.step_or(lambda: 0.9 * limit / self.situation.max_smoothness))
+
+    def rate(self, tuning: Tuning) -> float:
+        return 2 * tuning.strong_convexity * (tuning.step_size or 0)
+
+
+RULES = EXTRARules

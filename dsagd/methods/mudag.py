@@ -4,7 +4,9 @@ import math
 
 from dsagd.gossip.mixer import Mixer
 from dsagd.methods.base import Method, Tuning
+from dsagd.methods.rules import AcceleratedRules
 from dsagd.problems.oracle import Oracle
+from dsagd.topology.spectrum import Polynomial
 
 
 class Mudag(Method):
@@ -31,3 +33,18 @@ class Mudag(Method):
         self.x = self.mix(x + descent - self.previous)
         self.y = self.x.lerp(x, -(1 - alpha) / (1 + alpha))
         self.previous = descent
+
+
+class MudagRules(AcceleratedRules[Mudag]):
+    method = Mudag
+
+    def tune(self) -> Tuning:
+        situation = self.situation
+        step = self.step_or(lambda: 1 / situation.mean_smoothness)
+        polynomial: Polynomial = "chebyshev" if situation.chebyshev else "heavy_ball"
+        contraction = 0.1 / max(1.0, step * situation.constants.max_smoothness)
+        rounds = situation.spectrum.rounds_for(contraction, polynomial)
+        return self.fixed(step, rounds=rounds, polynomial=polynomial)
+
+
+RULES = MudagRules

@@ -1,11 +1,20 @@
 """Algorithm 1's outer loop with variance reduction, gradient tracking and deflation."""
 
+import math
+from functools import cached_property
+
+import torch
 from torch import Tensor
 
 from dsagd.gossip.mixer import Mixer
 from dsagd.methods.acceleration import blend, coefficients, descend
 from dsagd.methods.base import Method, Tuning
+from dsagd.methods.retuning import RetuningRules
+from dsagd.methods.situation import Progress
 from dsagd.problems.oracle import Oracle
+
+_EXTRA_DEFLATION = 3.0
+"""The Hessian's leading direction is only near the data's, so flatten it with room to spare."""
 
 
 class TrackedDSAGD(Method):
@@ -69,3 +78,74 @@ class TrackedDSAGD(Method):
         by_output = s.view(len(s), len(direction), -1)
         along = (direction @ by_output)[:, None, :]
         return by_output.addcmul(direction[:, None], along, value=-deflation).flatten(1)
+
+
+class TrackedRules(RetuningRules[TrackedDSAGD]):
+    method = TrackedDSAGD
+
+    def build(self, oracle: Oracle, gossip: Mixer) -> TrackedDSAGD:
+        method = super().build(oracle, gossip)
+        method.direction = self._direction
+        return method
+
+    def retune(self, progress: Progress) -> Tuning:
+        situation, settings = self.situation, self.situation.settings
+        mu, l2 = situation.strong_convexity, situation.problem.l2
+        first, second = situation.constants.leading.first, self._second
+        curvature, boldness = self.curvature(progress, 1.2), 0.5**progress.caution
+        # Once the curvature is at its bound, more caution means less deflation.
+        steepest = min(first, second * 2 ** max(0, progress.caution - 2))
+        smoothness = (
+            curvature * steepest + l2 if settings.smoothness == "auto" else settings.smoothness
+        )
+        deflation = (
+            1 - smoothness / (_EXTRA_DEFLATION * curvature * first + l2) if self._deflates else 0.0
+        )
+
+        # Momentum carries a batch's noise for √κ iterations, and the memory must be renewed as
+        # fast as the error shrinks.
+        root = math.sqrt(smoothness / mu)
+        row_norm = max(situation.constants.mean_squared_norm - first + second, second)
+        quiet = 2 * root * curvature * row_norm / smoothness
+        fresh = 2.5 * int(situation.sizes.sum()) / root
+        batch_size = self.batch(max(quiet, fresh) / len(situation.sizes), boldness)
+
+        # An agent steps along its own, steeper, function until gossip corrects it.
+        contraction = min(0.25, 0.4 * smoothness / (curvature * self._local_eigenvalue + l2))
+        rounds, polynomial = self.gossip(boldness * contraction, lift=False)
+        return Tuning(batch_size, rounds, polynomial, smoothness, mu, deflation=deflation)
+
+    def start_at(self, method: TrackedDSAGD, point: Tensor) -> None:
+        method.restart(point)
+
+    def after_rise(self, method: TrackedDSAGD) -> None:
+        method.stop_momentum()
+
+    @property
+    def _deflates(self) -> bool:
+        situation = self.situation
+        return situation.settings.smoothness == "auto" and situation.constants.leading.first > 0
+
+    @property
+    def _second(self) -> float:
+        leading = self.situation.constants.leading
+        return max(leading.second, 1e-4 * leading.first) if self._deflates else leading.first
+
+    @cached_property
+    def _direction(self) -> Tensor:
+        return self.situation.problem.layout.values(self.situation.constants.leading.direction)
+
+    @cached_property
+    def _local_eigenvalue(self) -> float:
+        """Of the steepest agent's deflated Gram matrix."""
+        constants, direction, share = self.situation.constants, self._direction, 0.0
+        if self.situation.settings.gossip_rounds != "auto":
+            return 0.0
+        if self._deflates:
+            share = 1 - math.sqrt(self._second / (_EXTRA_DEFLATION * constants.leading.first))
+        return constants.local_eigenvalue(
+            lambda vectors: torch.addr(vectors, vectors @ direction, direction, alpha=-share)
+        )
+
+
+RULES = TrackedRules

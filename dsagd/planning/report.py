@@ -3,14 +3,14 @@
 from typing import Any
 
 from dsagd.methods.base import Tuning
+from dsagd.methods.theory import apply_theorem
 from dsagd.planning.forecast import Forecast, at_fixed_pace, forecast
 from dsagd.planning.plan import Plan
-from dsagd.planning.theory import apply_theorem
 
 _DEFAULT_ACCURACY = 1e-4
 
 
-def describe(plan: Plan, vectors_per_message: int) -> dict[str, Any]:
+def describe(plan: Plan) -> dict[str, Any]:
     situation = plan.situation
     problem, spectrum = situation.problem, situation.spectrum
     theorem = apply_theorem(situation, situation.accuracy or _DEFAULT_ACCURACY)
@@ -21,7 +21,7 @@ def describe(plan: Plan, vectors_per_message: int) -> dict[str, Any]:
     mixing = {"rho": spectrum.rho, "chi": spectrum.chi}
     if not spectrum.static:
         mixing = {"tau": spectrum.tau, "lambda": spectrum.gap, "chi": spectrum.chi}
-    expected = forecast(plan, vectors_per_message)
+    expected = forecast(plan)
     return {
         "accuracy": theorem.epsilon,
         "problem": {

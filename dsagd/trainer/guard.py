@@ -6,10 +6,8 @@ from dataclasses import dataclass, field
 import torch
 
 from dsagd.methods.base import Method, Tuning
-from dsagd.methods.dsagd import DSAGD
-from dsagd.methods.tracked_dsagd import TrackedDSAGD
-from dsagd.planning.plan import Plan, opening
-from dsagd.planning.situation import Progress
+from dsagd.methods.situation import Progress
+from dsagd.planning.plan import Plan
 from dsagd.problems.evaluation import Evaluation
 
 _PATIENCE = 5
@@ -38,13 +36,16 @@ class Watch:
 
 class Guard:
     def __init__(self, plan: Plan, method: Method) -> None:
-        self._plan, self._method = plan, method
-        situation, start = plan.situation, plan.situation.start
-        self.best_mean = start.mean
-        self.watch = Watch(
-            _figures(start), opening(situation).level, start.objective, start.gap_bound
-        )
-        self._rounding = 100 * torch.finfo(start.mean.dtype).eps
+        self._situation, self._rules, self._method = plan.situation, plan.rules, method
+        situation = plan.situation
+        self.best_mean = torch.zeros_like(method.x[0])
+        self.watch = Watch({}, 0.0, 0.0, 0.0)
+        if plan.rules.guard != "none":
+            start = situation.start
+            self.watch = Watch(
+                _figures(start), situation.opening.level, start.objective, start.gap_bound
+            )
+        self._rounding = 100 * torch.finfo(method.x.dtype).eps
         self._given = [
             key
             for key in ("gossip_rounds", "batch_size", "smoothness", "strong_convexity")
@@ -52,48 +53,50 @@ class Guard:
         ]
 
     def review(self, iteration: int, now: Evaluation) -> None:
-        method, watch = self._method, self.watch
+        watch = self.watch
+        if self._rules.guard == "none":
+            return
         if now.finite and now.objective <= watch.best["objective"]:
             watch.best, self.best_mean = _figures(now), now.mean
-        if not isinstance(method, DSAGD | TrackedDSAGD):
+        if self._rules.guard == "blow-up":
             # Without momentum, noise alone can keep the objective high; only a blow-up counts.
             self._give_up_if(self._exploded(now), iteration, now)
-            return
-        if self._given:
-            self._review_given(iteration, now, method)
+        elif self._given:
+            self._review_given(iteration, now)
         else:
-            self._review_auto(iteration, now, method)
+            self._review_auto(iteration, now)
 
-    def _review_auto(self, iteration: int, now: Evaluation, method: DSAGD | TrackedDSAGD) -> None:
+    def _review_auto(self, iteration: int, now: Evaluation) -> None:
         watch = self.watch
         far_back = self._lost_ground(now, min(watch.best["gap_bound"], self._gained() / 2))
-        # The tracked method has no noise floor, and its momentum was stopped at the first rise.
+        # Without a noise floor a rise is a bad sign, and momentum was stopped at the first one.
         # A bounded loss can oscillate for ever without getting far worse.
-        risen = isinstance(method, TrackedDSAGD) and self._lost_ground(now, 0.0)
+        risen = not self._rules.has_noise_floor and self._lost_ground(now, 0.0)
         watch.bad_checks = watch.bad_checks + 1 if risen else 0
         if far_back or (watch.bad_checks > 1 and watch.caution < _MAX_CAUTION):
             self._give_up_if(watch.caution >= _MAX_CAUTION, iteration, now)
-            self._recover(iteration, method)
+            self._recover(iteration)
         else:
-            self._advance(iteration, now, method)
+            self._advance(iteration, now)
 
-    def _review_given(self, iteration: int, now: Evaluation, method: DSAGD | TrackedDSAGD) -> None:
+    def _review_given(self, iteration: int, now: Evaluation) -> None:
         """The user's numbers may leave a noise floor, which is no failure."""
         watch = self.watch
-        allowance = max(self._gained() / 2, 0.05 * self._plan.situation.start.objective)
+        allowance = max(self._gained() / 2, 0.05 * self._situation.start.objective)
         watch.bad_checks = watch.bad_checks + 1 if self._lost_ground(now, allowance) else 0
         if watch.bad_checks < _PATIENCE and not self._exploded(now):
-            self._advance(iteration, now, method)
+            self._advance(iteration, now)
             return
         helpless = "gossip_rounds" in self._given or watch.caution >= 3
         self._give_up_if(helpless, iteration, now)
-        self._recover(iteration, method)
+        self._recover(iteration)
 
-    def _advance(self, iteration: int, now: Evaluation, method: DSAGD | TrackedDSAGD) -> None:
-        watch, tuning = self.watch, method.tuning
-        watch.level = max(min(watch.level, now.gap_bound, self._envelope(now)), 1e-300)
-        if isinstance(method, TrackedDSAGD) and now.objective > watch.previous_objective:
-            method.stop_momentum()
+    def _advance(self, iteration: int, now: Evaluation) -> None:
+        method, watch, tuning = self._method, self.watch, self._method.tuning
+        guaranteed = self._rules.guaranteed_gap(method, now)
+        watch.level = max(min(watch.level, now.gap_bound, guaranteed), 1e-300)
+        if now.objective > watch.previous_objective:
+            self._rules.after_rise(method)
         watch.previous_objective = now.objective
         if now.gap_bound < watch.record_gap / 2 or self._at_rounding(now):
             watch.record_gap, watch.record_iteration = now.gap_bound, iteration
@@ -102,43 +105,36 @@ class Guard:
         if stalled and not self._given and watch.caution < _MAX_CAUTION:
             self._take_care(iteration, now, "stalled")
         else:
-            method.tuning = self._plan.tuner(Progress(now, watch.level, watch.caution))
+            method.tuning = self._rules.retune(Progress(now, watch.level, watch.caution))
 
-    def _recover(self, iteration: int, method: DSAGD | TrackedDSAGD) -> None:
+    def _recover(self, iteration: int) -> None:
         best = Evaluation(self.best_mean, **self.watch.best)
         self._take_care(iteration, best, "unstable, so back to the best point")
         self.watch.previous_objective, self.watch.bad_checks = best.objective, 0
-        method.restart(self.best_mean)
+        self._rules.start_at(self._method, self.best_mean)
 
     def _take_care(self, iteration: int, at: Evaluation, why: str) -> None:
         watch, before = self.watch, self._method.tuning
         watch.caution += 1
         watch.record_gap, watch.record_iteration = at.gap_bound, iteration
-        self._method.tuning = self._plan.tuner(Progress(at, watch.level, watch.caution))
+        self._method.tuning = self._rules.retune(Progress(at, watch.level, watch.caution))
         watch.events.append(
             f"iteration {iteration}: {why}; {_changes(before, self._method.tuning)}"
         )
 
-    def _envelope(self, now: Evaluation) -> float:
-        """R²/A, the gap that exact gradients and exact averaging would guarantee by now."""
-        method = self._method
-        if not isinstance(method, DSAGD) or not method.weight or not now.squared_norm:
-            return math.inf
-        return now.squared_norm / method.weight * math.exp(-method.growth)
-
     def _gained(self) -> float:
-        return self._plan.situation.start.objective - self.watch.best["objective"]
+        return self._situation.start.objective - self.watch.best["objective"]
 
     def _lost_ground(self, now: Evaluation, allowance: float) -> bool:
-        rounding = self._rounding * self._plan.situation.start.objective
+        rounding = self._rounding * self._situation.start.objective
         return not now.finite or now.objective > self.watch.best["objective"] + allowance + rounding
 
     def _exploded(self, now: Evaluation) -> bool:
-        return not now.finite or now.objective > 100 * self._plan.situation.start.objective
+        return not now.finite or now.objective > 100 * self._situation.start.objective
 
     def _at_rounding(self, now: Evaluation) -> bool:
         """Whether the gradient is as small as this precision can make it."""
-        situation = self._plan.situation
+        situation = self._situation
         pull = situation.constants.smoothness_bound**2 * now.squared_norm
         noise = self._rounding**2 * (pull + now.variance + now.heterogeneity)
         return 2 * situation.problem.l2 * now.gap_bound <= noise
@@ -151,7 +147,7 @@ class Guard:
             )
 
     def _advice(self) -> str:
-        tuning, spectrum = self._method.tuning, self._plan.situation.spectrum
+        tuning, spectrum = self._method.tuning, self._situation.spectrum
         remedies = {
             "gossip_rounds": f"raise method.gossip_rounds from {tuning.gossip_rounds}",
             "smoothness": "raise method.smoothness",

@@ -1,6 +1,7 @@
 """Everything that changes during training, to and from a checkpoint."""
 
 from dataclasses import asdict, dataclass
+from typing import Protocol
 
 from torch import Tensor
 
@@ -9,10 +10,18 @@ from dsagd.runs.checkpoints import Snapshot
 from dsagd.trainer.guard import Guard, Watch
 
 
+class Counts(Protocol):
+    """What the exchanges outside the method have cost so far."""
+
+    rounds: int
+    bytes: int
+
+
 @dataclass
 class State:
     method: Method
     guard: Guard
+    ledger: Counts | None = None
     iteration: int = 0
     next_check: int = 0
     train_seconds: float = 0.0
@@ -36,6 +45,8 @@ class State:
                 gossip.seconds,
             ],
         }
+        if self.ledger:
+            numbers["ledger"] = [self.ledger.rounds, self.ledger.bytes]
         return Snapshot(
             self.iteration,
             numbers,
@@ -59,3 +70,5 @@ class State:
         self.train_seconds, self.evaluation_seconds, oracle.seconds, gossip.seconds = numbers[
             "seconds"
         ]
+        if self.ledger and "ledger" in numbers:  # an older checkpoint counted none of it
+            self.ledger.rounds, self.ledger.bytes = numbers["ledger"]

@@ -9,7 +9,7 @@ import math
 from dataclasses import dataclass
 
 from dsagd.errors import InputError
-from dsagd.planning.situation import Situation
+from dsagd.methods.situation import Situation
 
 
 @dataclass(frozen=True)
