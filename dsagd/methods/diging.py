@@ -4,7 +4,7 @@ import torch
 
 from dsagd.gossip.mixer import Mixer
 from dsagd.methods.base import Method, Tuning
-from dsagd.methods.rules import Rules
+from dsagd.methods.rules import Need, Rules
 from dsagd.problems.oracle import Oracle
 
 
@@ -35,6 +35,7 @@ class DIGing(Method):
 
 class DIGingRules(Rules[DIGing]):
     method = DIGing
+    handles = frozenset({Need.CUSTOM_LOSS, Need.COMPRESSION})
 
     def tune(self) -> Tuning:
         # On equal quadratics the limit is (1 + λ_min(W))² / 2L; the proven step is far smaller.

@@ -9,6 +9,7 @@ from dsagd.gossip.mixer import Mixer
 from dsagd.methods.acceleration import blend, coefficients, descend, paper_constants
 from dsagd.methods.base import Method, Tuning
 from dsagd.methods.retuning import RetuningRules
+from dsagd.methods.rules import Need
 from dsagd.methods.situation import Progress
 from dsagd.methods.theory import Theorem, apply_theorem
 from dsagd.problems.evaluation import Evaluation
@@ -55,6 +56,7 @@ class DSAGD(Method):
 
 class DSAGDRules(RetuningRules[DSAGD]):
     method = DSAGD
+    handles = frozenset({Need.CUSTOM_LOSS, Need.COMPRESSION})
     has_noise_floor = True
 
     @cached_property

@@ -4,7 +4,7 @@ import torch
 
 from dsagd.gossip.mixer import Mixer
 from dsagd.methods.base import Method, Tuning
-from dsagd.methods.rules import Rules
+from dsagd.methods.rules import Need, Rules
 from dsagd.problems.oracle import Oracle
 
 _BATCH = 32
@@ -27,6 +27,7 @@ class DSGD(Method):
 
 class DSGDRules(Rules[DSGD]):
     method = DSGD
+    handles = frozenset({Need.CUSTOM_LOSS, Need.COMPRESSION})
 
     def tune(self) -> Tuning:
         situation = self.situation

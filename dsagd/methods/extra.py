@@ -2,7 +2,7 @@
 
 from dsagd.gossip.mixer import Mixer
 from dsagd.methods.base import Method, Tuning
-from dsagd.methods.rules import Rules
+from dsagd.methods.rules import Need, Rules
 from dsagd.problems.oracle import Oracle
 
 
@@ -30,6 +30,7 @@ class EXTRA(Method):
 
 class EXTRARules(Rules[EXTRA]):
     method = EXTRA
+    handles = frozenset({Need.CUSTOM_LOSS, Need.COMPRESSION})
 
     def tune(self) -> Tuning:
         # EXTRA converges for steps below (1 + λ_min(W)) / L.

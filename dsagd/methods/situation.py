@@ -74,7 +74,7 @@ class Situation:
     def bytes_per_round(self) -> float:
         """When each agent sends one vector to each neighbour."""
         vector = self.problem.dimension * self.problem.layout.dtype.itemsize
-        return 2 * self.spectrum.mean_edges * vector
+        return self.spectrum.mean_messages * vector
 
     def batch(self, rows: float) -> int | None:
         """A batch as large as every shard is the exact gradient."""

@@ -10,6 +10,7 @@ from dsagd.gossip.mixer import Mixer
 from dsagd.methods.acceleration import blend, coefficients, descend
 from dsagd.methods.base import Method, Tuning
 from dsagd.methods.retuning import RetuningRules
+from dsagd.methods.rules import Need
 from dsagd.methods.situation import Progress
 from dsagd.problems.oracle import Oracle
 
@@ -82,6 +83,7 @@ class TrackedDSAGD(Method):
 
 class TrackedRules(RetuningRules[TrackedDSAGD]):
     method = TrackedDSAGD
+    handles = frozenset({Need.CUSTOM_LOSS, Need.COMPRESSION})
 
     def build(self, oracle: Oracle, gossip: Mixer) -> TrackedDSAGD:
         method = super().build(oracle, gossip)

@@ -31,6 +31,11 @@ def choose(
     name = settings.name
     if settings.chebyshev is True and not schedule.static:
         raise InputError(f"method.chebyshev=true {_STATIC}")
+    if settings.chebyshev is True and schedule.directed:
+        raise InputError("method.chebyshev=true needs two-way links (see graph.directed)")
+    if settings.compression != "none" and not schedule.static:
+        # A neighbour that misses a round loses track of the differences that are sent.
+        raise InputError(f"method.compression {_STATIC}")
     if name == "custom" and own is None:
         raise InputError("method.name=custom needs dsagd.train(..., method=YourMethod)")
 
@@ -62,7 +67,7 @@ def _needs(settings: MethodSettings, problem: Problem, schedule: Schedule) -> li
     asked = {
         Need.L1: getattr(problem, "l1", 0) > 0,
         Need.NO_L2: problem.l2 == 0,
-        Need.ONE_WAY: getattr(schedule, "directed", False),
+        Need.ONE_WAY: schedule.directed,
         Need.COMPRESSION: settings.compression != "none",
         Need.CUSTOM_LOSS: type(problem.loss) not in LOSSES.values(),
     }

@@ -30,6 +30,7 @@ class State:
     def snapshot(self) -> Snapshot:
         method, oracle, gossip = self.method, self.method.oracle, self.method.gossip
         kept = {name: getattr(method, name) for name in method.saved}
+        tensors = {name: value for name, value in kept.items() if isinstance(value, Tensor)}
         numbers = {
             "method": {
                 name: value for name, value in kept.items() if not isinstance(value, Tensor)
@@ -51,15 +52,17 @@ class State:
             self.iteration,
             numbers,
             shared={"best_mean": self.guard.best_mean},
-            per_agent={name: value for name, value in kept.items() if isinstance(value, Tensor)},
+            per_agent=tensors | self._gossip_state(),
             per_row={name: getattr(method, name) for name in method.saved_per_row},
         )
 
     def restore(self, snapshot: Snapshot) -> None:
         method, oracle, gossip = self.method, self.method.oracle, self.method.gossip
         numbers = snapshot.numbers
+        of_gossip = self._gossip_state()
         for name, tensor in (snapshot.per_agent | snapshot.per_row).items():
-            getattr(method, name).copy_(tensor)  # in place: a method may hold views
+            held = of_gossip[name] if name in of_gossip else getattr(method, name)
+            held.copy_(tensor)  # in place: a method may hold views
         for name, value in numbers["method"].items():
             setattr(method, name, value)
         method.tuning = Tuning(**numbers["tuning"])
@@ -72,3 +75,7 @@ class State:
         ]
         if self.ledger and "ledger" in numbers:  # an older checkpoint counted none of it
             self.ledger.rounds, self.ledger.bytes = numbers["ledger"]
+
+    def _gossip_state(self) -> dict[str, Tensor]:
+        saved = getattr(self.method.gossip, "saved", dict)()
+        return {f"gossip.{name}": tensor for name, tensor in saved.items()}
