@@ -1,7 +1,8 @@
 """This process's shards, from a common file, private files or arrays."""
 
 import hashlib
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any, Literal
 
 import numpy as np
@@ -9,6 +10,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from dsagd.config.data import DataSettings
+from dsagd.config.data import is_private as is_private
 from dsagd.data.features.encoding import UNSEEN, Encoding
 from dsagd.data.features.scaling import fit_scaling
 from dsagd.data.partition import partition
@@ -18,7 +20,7 @@ from dsagd.data.table import Features, Table
 from dsagd.errors import InputError
 from dsagd.peers import Peers
 
-Task = Literal["auto", "classes", "values"]
+Task = Literal["auto", "from_labels", "classes", "values"]
 
 MAX_CLASSES = 10_000
 _LARGEST_VALUE = 1e100
@@ -35,6 +37,16 @@ class Data:
     """Of the whole training set."""
     total_weight: float
     """Of all agents' rows, before `Shards.weights` were scaled; without weights, their count."""
+    sources: list[str] = field(default_factory=list)
+    """[all agents]: each one's file, or the common one."""
+    class_counts: list[int] | None = None
+    """The rows of each class."""
+    target_variance: float | None = None
+    """Of a regression's labels, weighted as the rows are."""
+    notes: list[str] = field(default_factory=list)
+    """What was read and decided, a line each, with the setting that changes it."""
+    warnings: list[str] = field(default_factory=list)
+    """What is likely a mistake."""
 
 
 @dataclass(frozen=True)
@@ -48,10 +60,13 @@ class Request:
     seed: int
     task: Task
     intercept: bool
-
-
-def is_private(source: str | None) -> bool:
-    return source is not None and "{agent}" in source
+    class_weight: Literal["balanced"] | Mapping[Any, float] | None = None
+    drop_reference: bool = False
+    """Give each text column's first level no feature: without a penalty they are collinear."""
+    discreet: bool = False
+    """No path, cell or rare level may leave the process. `data.train` is its one agent's file."""
+    names: Sequence[str] = ()
+    """[all agents]: what to call each one's file where paths may not travel."""
 
 
 def load(
@@ -91,7 +106,8 @@ def load(
     shards = Shards(*encoding.scale(matrix), targets, sizes[request.block], total)
     digest = hashlib.sha256("".join(each["digest"] for each in facts).encode()).hexdigest()
     held_out = _test_shards(tests, private_test, encoding, request, peers) if tests else None
-    return Data(shards, held_out, encoding, sizes, digest[:16], float(total))
+    sources = [each["source"] for each in facts] * (1 if private else request.agents)
+    return Data(shards, held_out, encoding, sizes, digest[:16], float(total), sources)
 
 
 def _open(source: str | None, request: Request, peers: Peers, progress: Progress) -> list[Table]:
@@ -105,10 +121,9 @@ def _open(source: str | None, request: Request, peers: Peers, progress: Progress
         return [open_table(source, request.settings, report)]
     tables = []
     for agent in request.block:
+        path = source[agent] if isinstance(source, list) else source.replace("{agent}", str(agent))
         try:
-            tables.append(
-                open_table(source.replace("{agent}", str(agent)), request.settings, report)
-            )
+            tables.append(open_table(path, request.settings, report))
         except InputError as error:
             raise InputError(f"agent {agent}: {error}") from error
     return tables
@@ -122,7 +137,11 @@ def _facts(table: Table, task: Task) -> dict[str, Any]:
         raise InputError(f"{table.source}: the labels are text, but the loss needs numbers")
     if not labels and task != "values":
         labels = np.unique(table.labels)[: MAX_CLASSES + 1].tolist()
-        if task == "auto" and len(labels) > 2 and any(label % 1 for label in labels):
+        if (
+            task in ("auto", "from_labels")
+            and len(labels) > 2
+            and any(label % 1 for label in labels)
+        ):
             raise InputError(
                 f"{table.source}: the labels look like measurements, not classes; set "
                 "problem.loss=least_squares, or softmax if they are classes"

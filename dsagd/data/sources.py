@@ -1,6 +1,7 @@
 """From a name or a path to a table, whatever its format."""
 
 import difflib
+import glob
 import re
 from collections.abc import Callable, Iterator
 from itertools import chain
@@ -88,3 +89,12 @@ def _parse(
     if is_table and 2 * len(_PAIR.findall(head)) <= len(_TWO_CELLS.findall(head)):
         return read_delimited(path, blocks, notes, settings, need_labels)
     return read_libsvm(path, blocks, notes)
+
+
+def agent_files(pattern: str) -> list[str]:
+    """The files that a path with `{agent}` finds, in the order of their numbers."""
+    parts = str(Path(pattern).expanduser()).split("{agent}")
+    numbered = re.compile("([0-9]+)".join(map(re.escape, parts)))
+    paths = glob.glob("[0-9]*".join(map(glob.escape, parts)))
+    found = [match for path in paths if (match := numbered.fullmatch(path))]
+    return [match[0] for match in sorted(found, key=lambda match: int(match[1]))]

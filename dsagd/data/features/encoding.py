@@ -35,6 +35,11 @@ class Encoding:
     offset: NDArray[np.float64] | None = None
     """[width]: is then subtracted."""
 
+    @property
+    def names(self) -> list[str]:
+        """[width]: each feature's name."""
+        return self.columns or [str(n) for n in range(self.width)]
+
     def select(self, table: Table, rows: NDArray[np.intp] | None = None) -> Features:
         """A private copy of these rows with the training set's columns, not yet scaled."""
         notes = table.notes

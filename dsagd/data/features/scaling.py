@@ -13,6 +13,8 @@ def fit_scaling(
     encoding: Encoding, kind: str, matrix: Features, total_rows: int, peers: Peers
 ) -> Encoding:
     width = encoding.width
+    if kind == "auto":
+        kind = "standard" if encoding.columns or isinstance(matrix, np.ndarray) else "none"
     if kind in ("none", "unit_rows"):
         return replace(encoding, unit_rows=kind == "unit_rows")
     if kind == "max_abs":
