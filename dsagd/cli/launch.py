@@ -10,7 +10,7 @@ from dsagd.config.loading import load_settings, split_arguments
 from dsagd.config.settings import Settings
 from dsagd.errors import DsagdError, InputError, PeerError
 from dsagd.gossip.world import World
-from dsagd.links.joining import join
+from dsagd.gossip.joining import join
 
 
 def in_job(arguments: list[str], work: Callable[[Settings, str, World], int]) -> int:

@@ -1,6 +1,7 @@
 """Gossip: multiplying the agents' values by each round's Metropolis matrix."""
 
 from time import perf_counter
+from typing import Any
 
 import numpy as np
 import torch
@@ -8,8 +9,12 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from dsagd.gossip.rounds import DENSE_AGENTS, Round, plan_round
-from dsagd.links.transport import Message, Transport
+from dsagd.gossip.sums import add_up
+from dsagd.gossip.transport import Transport
+from dsagd.links.base import Message
+from dsagd.peers import Doubles
 from dsagd.tensors import Layout
+from dsagd.topology.journeys import Routes
 from dsagd.topology.schedule import Schedule
 from dsagd.topology.spectrum import Polynomial, Spectrum
 
@@ -38,6 +43,7 @@ class Mixer:
         self._can_fold = bool(
             schedule.period and schedule.agents <= DENSE_AGENTS and (owners == rank).all()
         )
+        self._routes = Routes(schedule)
         self._plans: dict[tuple[object, ...], Round] = {}
         self._folded: dict[tuple[object, ...], tuple[Tensor, int]] = {}
         self._buffers: dict[tuple[object, ...], Tensor] = {}
@@ -54,6 +60,7 @@ class Mixer:
         The result goes to `out`, which must not be `values`, or to a new tensor.
         """
         began = perf_counter()
+        values = values.contiguous()
         if out is None:
             out = torch.empty_like(values)
         if self._can_fold:
@@ -65,6 +72,25 @@ class Mixer:
         self.bytes_sent += 2 * edges * values.shape[1] * values.element_size()
         self.seconds += perf_counter() - began
         return out
+
+    def reduce(
+        self, sums: Doubles, maxima: Doubles, rough: NDArray[Any] | None = None
+    ) -> tuple[NDArray[Any], ...]:
+        """The exact sums and maxima of each process's part, carried along the rounds' edges.
+
+        `rough` is summed too, in single precision, and comes back third.
+        """
+        began = perf_counter()
+        route = self._routes.at(self.rounds)
+        parts = [np.asarray(sums, np.float64), np.asarray(maxima, np.float64)]
+        if rough is not None:
+            parts.append(np.asarray(rough, np.float32))
+        if self._transport is not None:
+            parts = add_up(self._transport, route.among(self._owners), parts, self.rounds)
+        self.rounds += route.rounds
+        self.bytes_sent += route.messages * sum(part.nbytes for part in parts)
+        self.seconds += perf_counter() - began
+        return tuple(parts)
 
     def _fold(self, like: Tensor, rounds: int, polynomial: Polynomial) -> tuple[Tensor, int]:
         """When no edge leaves the process, the rounds are one small matrix."""

@@ -1,159 +1,153 @@
-"""The job's processes, and the few things they do all together: set-up, evaluation, checkpoints.
-
-These operations travel up and down a binary tree of point-to-point messages. Unlike a library
-collective, that gives every process the same bits and names the peer that fails to answer.
-Values travel as tensors or JSON, never as pickles.
-"""
+"""The job's processes, and the few things they do all together: set-up, evaluation, checkpoints."""
 
 import json
 import uuid
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
-from typing import Any
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any, NoReturn
 
 import numpy as np
 import torch
-import torch.distributed as dist
-from numpy.typing import NDArray
 from torch import Tensor
 
-from dsagd.errors import DsagdError, InputError
-from dsagd.links.transport import Transport
-
-# Far from 0, the tag of a user's own messages on the same group.
-_GOSSIP_TAG, _CONTROL_TAG = 7001, 7002
-
-
-class _PeerFailedError(Exception):
-    """Leaves local work early: its result is not needed."""
+from dsagd.errors import DsagdError, InputError, PeerError
+from dsagd.gossip import sums as exchanges
+from dsagd.gossip.transport import Transport
+from dsagd.links.base import Links
+from dsagd.peers import Doubles, Peers
+from dsagd.topology.trees import Tree
 
 
-class World:
-    """One process on its own, or one rank of a group."""
+class World(Peers):
+    """One process on its own, or one of several with links between them.
+
+    Args:
+        tree: The links that exchanges use. By default, a binary tree of the ranks.
+        discreet: Tell the others that this process has failed, but not why.
+    """
 
     def __init__(
         self,
-        group: dist.ProcessGroup | None = None,
+        links: Links | None = None,
+        tree: Tree | None = None,
         *,
-        gossip_group: dist.ProcessGroup | None = None,
-        store: dist.Store | None = None,
         local_rank: int = 0,
         job: str | None = None,
+        discreet: bool = False,
     ) -> None:
-        self.rank: int = group.rank() if group else 0
-        self.size: int = group.size() if group else 1
+        self.rank, self.size = (links.rank, links.size) if links else (0, 1)
         self.local_rank = local_rank
         self.job = job or uuid.uuid4().hex
         """The same in every process of one launch, and new after a restart."""
         self.stage = "set-up"
         """What the job is doing, for messages about a lost peer."""
-        self.transport = Transport(gossip_group or group, _GOSSIP_TAG) if group else None
-        self._control = Transport(group, _CONTROL_TAG) if group else None
-        self._store = store
-        self._parent = (self.rank - 1) // 2
-        self._children = [c for c in (2 * self.rank + 1, 2 * self.rank + 2) if c < self.size]
+        self.transport = Transport(links, self._hear) if links and self.size > 1 else None
+        self._tree, self._discreet = tree or Tree.binary(self.size), discreet
+        self._failure: DsagdError | None = None
+        """The latest that all processes know of."""
+        self._recovering = False
 
-    def sum(self, values: NDArray[np.float64]) -> NDArray[np.float64]:
-        return self._reduce(torch.from_numpy(values), torch.add).numpy()
+    def name(self, rank: int) -> str:
+        return self.transport.links.name(rank) if self.transport else f"rank {rank}"
 
-    def max(self, values: NDArray[np.float64]) -> NDArray[np.float64]:
-        return self._reduce(torch.from_numpy(values), torch.maximum).numpy()
+    def reduce(self, sums: Doubles, maxima: Doubles) -> tuple[Doubles, Doubles]:
+        parts = [np.asarray(sums, np.float64), np.asarray(maxima, np.float64)]
+        if self.transport:
+            parts = exchanges.add_up(self.transport, self._tree, parts, self.stage)
+        return parts[0], parts[1]
 
-    def barrier(self) -> None:
-        self.sum(np.zeros(1))
+    def collect(self, own: Mapping[int, Any]) -> dict[int, Any]:
+        texts = {int(key): encode(value) for key, value in own.items()}
+        entries = {key: [text] for key, text in texts.items()}
+        if self.transport:
+            entries = exchanges.unite(self.transport, self._tree, texts, self.stage)
+        for key, (first, *others) in sorted(entries.items()):
+            if others:
+                raise InputError(
+                    f"the processes disagree on what agent {key} holds: "
+                    f"{first[:80]} against {others[0][:80]}"
+                )
+        return {key: json.loads(entries[key][0]) for key in sorted(entries)}
 
-    def gather(self, values: Tensor) -> list[Tensor]:
-        """On rank 0, every process's values, flat and in the order of ranks; elsewhere nothing."""
-        parts = {self.rank: values.cpu().flatten()}
-        for child in self._children:
-            for rank in self._subtree(child):
-                parts[rank] = self._receive_sized(child, values.dtype)
-        if self.rank == 0:
-            return [parts[rank] for rank in range(self.size)]
-        for rank in self._subtree(self.rank):
-            self._send_sized(self._parent, parts[rank])
-        return []
+    def share(self, value: Any) -> list[Any]:
+        values = self.collect({self.rank: value})
+        return [self._entry(values, rank) for rank in range(self.size)]
 
     def announce(self, value: Any) -> Any:
         """Rank 0's JSON value."""
-        if self.size == 1:
-            return value
-        data = self._receive_sized(self._parent, torch.uint8) if self.rank else _encode(value)
-        for child in self._children:
-            self._send_sized(child, data)
-        return _decode(data)
+        return self._entry(self.collect({} if self.rank else {0: value}), 0)
 
-    def share(self, value: Any) -> list[Any]:
-        """Every process's JSON value, in the order of ranks."""
-        return list(self.announce([_decode(part) for part in self.gather(_encode(value))]))
+    def gather(self, values: Tensor) -> list[Tensor]:
+        """On rank 0, every process's values, flat and in the order of ranks; elsewhere nothing."""
+        flat = values.detach().cpu().flatten()
+        if not self.transport:
+            return [flat]
+        own = flat.contiguous().view(torch.uint8).numpy().data
+        parts = exchanges.gather(self.transport, self._tree, own, self.stage)
+        for rank, part in enumerate(parts):
+            if len(part) % flat.element_size():
+                raise self.transport.refuse(rank, "a broken number", self.stage)
+        return [torch.frombuffer(part, dtype=flat.dtype) if part else flat[:0] for part in parts]
+
+    def settle(self) -> None:
+        """Wait for all processes to get here, and raise if one of them failed on the way."""
+        self.sum(np.zeros(0))
+
+    barrier = settle
 
     @contextmanager
     def together(self) -> Iterator[None]:
-        """Run local work; a `DsagdError` in any process is raised in all of them."""
-        if self.size == 1:
-            yield
-            return
-        failure = None
+        """Free unless a process fails. Where what follows needs all to have succeeded, `settle`."""
         try:
             yield
-        except _PeerFailedError:
-            pass
         except DsagdError as error:
-            failure = [isinstance(error, InputError), str(error)]
-            if self._store:
-                with suppress(RuntimeError):
-                    self._store.set("failed", "")
-        failures = self.share(failure)
-        for rank, failed in enumerate(failures):
-            if failed:
-                origin = "" if failures.count(failed) == self.size else f"rank {rank}: "
-                raise (InputError if failed[0] else DsagdError)(origin + failed[1])
+            if not self.transport or isinstance(error, PeerError) or error is self._failure:
+                raise
+            self.transport.links.raise_alarm()
+            self._fail(error, None)
+        self.settle()
 
     def poll(self) -> None:
-        """Inside `together`, give up early if another process has already failed."""
-        with suppress(RuntimeError):
-            if self._store and self._store.check(["failed"]):
-                raise _PeerFailedError
+        # The alarm stays up, so it means nothing once its failure has been raised.
+        if self.transport and self._failure is None and self.transport.links.alarmed():
+            self._fail(None, None)
 
-    def _reduce(self, values: Tensor, combine: Callable[[Tensor, Tensor], Tensor]) -> Tensor:
-        if self.size == 1:
-            return values
-        result = values.clone(memory_format=torch.contiguous_format)
-        for child in self._children:
-            result = combine(result, self._receive(child, torch.empty_like(result)))
-        if self.rank:
-            self._send(self._parent, result)
-            self._receive(self._parent, result)
-        for child in self._children:
-            self._send(child, result)
-        return result
+    def _hear(self, peer: int) -> NoReturn:
+        assert self.transport is not None
+        if self._recovering:
+            raise self.transport.refuse(peer, "the news of a failure twice", self.stage)
+        self._fail(None, peer)
 
-    def _subtree(self, root: int) -> list[int]:
-        if root >= self.size:
-            return []
-        return [root, *self._subtree(2 * root + 1), *self._subtree(2 * root + 2)]
+    def _fail(self, own: DsagdError | None, heard_from: int | None) -> NoReturn:
+        """Bring all processes here, wherever they were, and raise the first one's error in each."""
+        assert self.transport is not None
+        text = "it could not go on; its own output says why" if self._discreet else str(own)
+        self._recovering = True
+        try:
+            self.transport.start_afresh(heard_from, self.stage)
+            reports = self.share(own and [isinstance(own, InputError), text])
+        except PeerError:
+            if own is None:
+                raise
+            reports = []
+        finally:
+            self._recovering = False
+        self._failure = own if own and (self._discreet or not reports) else self._first_of(reports)
+        raise self._failure from (None if own is self._failure else own)
 
-    def _send(self, peer: int, values: Tensor) -> None:
-        assert self._control is not None
-        self._control.start([(peer, values)], [], self.stage)()
+    def _first_of(self, reports: list[Any]) -> DsagdError:
+        for rank, report in enumerate(reports):
+            match report:
+                case [bool(is_input), str(text)]:
+                    origin = "" if reports.count(report) == self.size else f"{self.name(rank)}: "
+                    return (InputError if is_input else DsagdError)(origin + text)
+        return PeerError("a process spoke of a failure, but none has reported one")
 
-    def _receive(self, peer: int, into: Tensor) -> Tensor:
-        assert self._control is not None
-        self._control.start([], [(peer, into)], self.stage)()
-        return into
-
-    def _send_sized(self, peer: int, values: Tensor) -> None:
-        self._send(peer, torch.tensor([len(values)]))
-        self._send(peer, values)
-
-    def _receive_sized(self, peer: int, dtype: torch.dtype) -> Tensor:
-        length = self._receive(peer, torch.empty(1, dtype=torch.int64))
-        return self._receive(peer, torch.empty(int(length), dtype=dtype))
-
-
-def _encode(value: Any) -> Tensor:
-    return torch.frombuffer(bytearray(json.dumps(value).encode()), dtype=torch.uint8)
+    def _entry(self, values: Mapping[int, Any], rank: int) -> Any:
+        if rank not in values:
+            raise PeerError(f"the value of {self.name(rank)} went missing during {self.stage}")
+        return values[rank]
 
 
-def _decode(data: Tensor) -> Any:
-    return json.loads(data.numpy().tobytes())
+def encode(value: Any) -> str:
+    return json.dumps(value, separators=(",", ":"))

@@ -2,7 +2,15 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
+from torch import Tensor
+
+if TYPE_CHECKING:
+    from dsagd.links.direct import Direct
+
+Message = tuple[int, Tensor]
+"""A rank, and a contiguous buffer."""
 Bytes = bytes | bytearray | memoryview
 Stage = int | str
 """A gossip round's number, or a description: what was going on when a peer was lost."""
@@ -18,6 +26,8 @@ class Links(ABC):
     size: int
     neighbours: Sequence[int]
     """The ranks that this process can talk to."""
+    direct: "Direct | None" = None
+    """A way round the copies, for tensors that are long or on a GPU."""
 
     @abstractmethod
     def send(self, peer: int, parts: Sequence[Bytes], stage: Stage) -> None:

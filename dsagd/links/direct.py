@@ -1,4 +1,4 @@
-"""Point-to-point messages on torch.distributed, with errors that name the peer."""
+"""Tensors sent from where they lie, without a copy: long ones by gloo, CUDA ones by NCCL."""
 
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -8,37 +8,40 @@ import torch.distributed as dist
 from torch import Tensor
 
 from dsagd.errors import PeerError
-
-Message = tuple[int, Tensor]
-"""A rank of the group, and a contiguous buffer."""
+from dsagd.links.base import Message, Stage, describe
 
 
-class Transport:
-    def __init__(self, group: dist.ProcessGroup | None, tag: int) -> None:
+class Direct:
+    def __init__(
+        self, group: dist.ProcessGroup, gpu_group: dist.ProcessGroup | None, tag: int, least: int
+    ) -> None:
         self._group: Any = group
-        self._tag = tag
-        self._has_nccl = "nccl" in str(dist.get_backend(group))
+        self._gpu_group, self._tag, self._least = gpu_group, tag, least
+
+    def takes(self, buffer: Tensor) -> bool:
+        """Whether this is the better way for the buffer. Both ends come to the same answer."""
+        return buffer.nbytes > self._least or self.uses_nccl(buffer)
+
+    def uses_nccl(self, buffer: Tensor) -> bool:
+        return self._gpu_group is not None and buffer.is_cuda
 
     def start(
-        self, sends: Sequence[Message], receives: Sequence[Message], stage: int | str
+        self, sends: Sequence[Message], receives: Sequence[Message], stage: Stage
     ) -> Callable[[], None]:
-        """Post the messages, and return the function that waits for them.
+        """Post at least one message, and return the function that waits for them all.
 
-        The buffers must be left alone until then. `stage` is a round's number, or a description.
+        The buffers must be left alone until then.
         """
-        if not sends and not receives:
-            return _nothing
-        if not (sends or receives)[0][1].is_cuda:
-            return self._start_on_host(sends, receives, stage)
-        if self._has_nccl:
+        buffer = (sends or receives)[0][1]
+        if self.uses_nccl(buffer):
             return self._start_batched(sends, receives, stage)
-        return self._start_staged(sends, receives, stage)
+        if buffer.is_cuda:
+            return self._start_staged(sends, receives, stage)
+        return self._start_on_host(sends, receives, stage)
 
     def _start_on_host(
-        self, sends: Sequence[Message], receives: Sequence[Message], stage: int | str
+        self, sends: Sequence[Message], receives: Sequence[Message], stage: Stage
     ) -> Callable[[], None]:
-        # The group's own methods skip the checks in `batch_isend_irecv`, which cost as much as
-        # a small message does.
         works, peer = [], -1
         try:
             for peer, buffer in receives:
@@ -46,19 +49,19 @@ class Transport:
             for peer, buffer in sends:
                 works.append((peer, self._group.send([buffer], peer, self._tag)))
         except RuntimeError as error:
-            raise _lost([peer], stage, error) from error
+            raise lost([peer], stage, error) from error
 
         def wait() -> None:
             for peer, work in works:
                 try:
                     work.wait()
                 except RuntimeError as error:
-                    raise _lost([peer], stage, error) from error
+                    raise lost([peer], stage, error) from error
 
         return wait
 
     def _start_staged(
-        self, sends: Sequence[Message], receives: Sequence[Message], stage: int | str
+        self, sends: Sequence[Message], receives: Sequence[Message], stage: Stage
     ) -> Callable[[], None]:
         """gloo cannot send CUDA tensors, so they pass through host memory."""
         outgoing = [(peer, buffer.cpu()) for peer, buffer in sends]
@@ -73,11 +76,12 @@ class Transport:
         return wait
 
     def _start_batched(
-        self, sends: Sequence[Message], receives: Sequence[Message], stage: int | str
+        self, sends: Sequence[Message], receives: Sequence[Message], stage: Stage
     ) -> Callable[[], None]:
         """NCCL deadlocks unless a round's sends and receives are one batch."""
+        group: Any = self._gpu_group
         operations = [
-            dist.P2POp(operation, buffer, dist.get_global_rank(self._group, peer), self._group)
+            dist.P2POp(operation, buffer, dist.get_global_rank(group, peer), group)
             for operation, messages in ((dist.irecv, receives), (dist.isend, sends))
             for peer, buffer in messages
         ]
@@ -85,25 +89,21 @@ class Transport:
         try:
             works = dist.batch_isend_irecv(operations)
         except RuntimeError as error:
-            raise _lost(peers, stage, error) from error
+            raise lost(peers, stage, error) from error
 
         def wait() -> None:
             try:
                 for work in works:
                     work.wait()
             except RuntimeError as error:
-                raise _lost(peers, stage, error) from error
+                raise lost(peers, stage, error) from error
 
         return wait
 
 
-def _nothing() -> None:
-    pass
-
-
-def _lost(peers: list[int], stage: int | str, error: RuntimeError) -> PeerError:
+def lost(peers: list[int], stage: Stage, error: RuntimeError) -> PeerError:
     who = " or ".join(f"rank {peer}" for peer in peers)
-    when = f"gossip round {stage}" if isinstance(stage, int) else stage
+    when = describe(stage)
     if "timed out" in str(error).lower() or "timeout" in str(error).lower():
         return PeerError(f"{who} did not answer within `timeout` during {when}")
     return PeerError(f"lost the connection to {who} during {when}")
