@@ -9,8 +9,8 @@ from contextlib import suppress
 from dsagd.config.loading import load_settings, split_arguments
 from dsagd.config.settings import Settings
 from dsagd.errors import DsagdError, InputError, PeerError
-from dsagd.gossip.world import World
 from dsagd.gossip.joining import join
+from dsagd.gossip.world import World
 
 
 def in_job(arguments: list[str], work: Callable[[Settings, str, World], int]) -> int:

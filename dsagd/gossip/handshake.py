@@ -16,7 +16,7 @@ def agree(world: World, facts: Mapping[str, Any]) -> None:
         for name in {**first, **theirs}:
             if first.get(name) != theirs.get(name):
                 raise InputError(
-                    f"rank {rank} disagrees with rank 0 on {name}: "
+                    f"{world.name(rank)} disagrees with {world.name(0)} on {name}: "
                     f"{theirs.get(name)} against {first.get(name)}"
                 )
 

@@ -1,5 +1,6 @@
 """Gossip: multiplying the agents' values by each round's Metropolis matrix."""
 
+from collections.abc import Callable
 from time import perf_counter
 from typing import Any
 
@@ -64,14 +65,29 @@ class Mixer:
         if out is None:
             out = torch.empty_like(values)
         if self._can_fold:
-            operator, edges = self._fold(values, rounds, polynomial)
+            operator, messages = self._fold(values, rounds, polynomial)
             torch.mm(operator, values, out=out)
+            self.bytes_sent += messages * values.shape[1] * values.element_size()
         else:
-            edges = self._run(values, rounds, polynomial, out)
+            self.bytes_sent += self._run(values, rounds, polynomial, out)
         self.rounds += rounds
-        self.bytes_sent += 2 * edges * values.shape[1] * values.element_size()
         self.seconds += perf_counter() - began
         return out
+
+    def start(self, values: Tensor, round: int) -> Callable[[Tensor], None]:
+        """Send for one plain round now; the function returned mixes into the tensor it is given.
+
+        Several may be under way, if all processes start them in the same order. `values` must be
+        contiguous and left alone meanwhile, and the caller advances `rounds`.
+        """
+        plan = self._plan(round, values)
+        halo = self._swap(plan, values, round, overlaps=True)
+        self.bytes_sent += plan.messages * values.shape[1] * values.element_size()
+        return lambda out: self._weigh(plan, values, halo, out)
+
+    def saved(self) -> dict[str, Tensor]:
+        """What a checkpoint must hold, with a row for each agent."""
+        return {}
 
     def reduce(
         self, sums: Doubles, maxima: Doubles, rough: NDArray[Any] | None = None
@@ -93,22 +109,22 @@ class Mixer:
         return tuple(parts)
 
     def _fold(self, like: Tensor, rounds: int, polynomial: Polynomial) -> tuple[Tensor, int]:
-        """When no edge leaves the process, the rounds are one small matrix."""
+        """When no edge leaves the process, the rounds are one small matrix, and messages."""
         key = (self.rounds % (self.schedule.period or 1), rounds, polynomial, like.dtype)
         if key not in self._folded:
             if len(self._folded) > _CACHED:
                 self._folded.clear()
             identity = torch.eye(self.schedule.agents, dtype=torch.float64)
             product = torch.empty_like(identity)
-            edges = self._run(identity, rounds, polynomial, product)
-            self._folded[key] = product.to(like), edges
+            sent = self._run(identity, rounds, polynomial, product)
+            self._folded[key] = product.to(like), sent // identity[0].nbytes
         return self._folded[key]
 
     def _run(self, values: Tensor, rounds: int, polynomial: Polynomial, out: Tensor) -> int:
-        """Apply the rounds, and return how many edges they had."""
+        """Apply the rounds, and return the bytes that all agents sent."""
         if rounds == 0:
             out.copy_(values)
-        spectrum, edges = self.spectrum, 0
+        spectrum, sent = self.spectrum, 0
         # The eigenvalue that is shifted to zero.
         centre = (spectrum.lowest + spectrum.second) / 2
         if polynomial == "heavy_ball":
@@ -118,7 +134,7 @@ class Mixer:
             # Three buffers take turns, in such an order that the last round lands in `out`.
             turn = (rounds - 1 - step) % 3
             mixed = self._buffer(turn, len(values), values) if turn else out
-            edges += self._round(self.rounds + step, current, mixed)
+            sent += self._round(self.rounds + step, current, mixed)
             if polynomial != "plain":
                 mixed.lerp_(current, -centre / (1 - centre))
             if polynomial == "heavy_ball":
@@ -131,36 +147,57 @@ class Mixer:
         if polynomial == "lifted":
             dip = spectrum.contraction(rounds, "chebyshev")
             out.lerp_(values, dip / (1 + dip))
-        return edges
+        return sent
 
     def _round(self, round: int, values: Tensor, out: Tensor) -> int:
+        """Apply one round, and return the bytes that all agents sent in it."""
         plan = self._plan(round, values)
-        if plan.remote is None or self._transport is None:
+        if plan.sends or plan.receives:
+            self._weigh(plan, values, self._swap(plan, values, round), out)
+        else:
             torch.mm(plan.local, values, out=out)
-            return plan.edges
-        halo = self._buffer("halo", plan.remote.shape[1], values)
+        return plan.messages * values.shape[1] * values.element_size()
+
+    def _weigh(self, plan: Round, values: Tensor, halo: Callable[[], Tensor], out: Tensor) -> None:
+        if plan.remote is not None and plan.remote.numel() == 1 and not self.schedule.directed:
+            # One neighbour: a single pass over long vectors, where products would take two.
+            torch.lerp(values, halo(), plan.remote, out=out)
+            return
+        torch.mm(plan.local, values, out=out)  # while the messages travel
+        rows = halo()
+        if plan.remote is not None:
+            out.addmm_(plan.remote, rows)
+
+    def _swap(
+        self, plan: Round, rows: Tensor, round: int, overlaps: bool = False
+    ) -> Callable[[], Tensor]:
+        """Send `rows` [block, k] of any type; the function returned waits for [halo, k].
+
+        That buffer serves the next swap too, unless this one `overlaps` others.
+        """
+        count = sum(count for _, count in plan.receives)
+        halo = rows.new_empty(count, rows.shape[1]) if overlaps else self._buffer("in", count, rows)
+        if self._transport is None:
+            return lambda: halo
         receives: list[Message] = []
         start = 0
-        for peer, count in plan.receives:
-            receives.append((peer, halo if count == len(halo) else halo[start : start + count]))
-            start += count
+        for peer, size in plan.receives:
+            receives.append((peer, halo if size == count else halo[start : start + size]))
+            start += size
         sends: list[Message] = []
-        for peer, rows in plan.sends:
-            if rows is None:
-                sends.append((peer, values))
+        for peer, chosen in plan.sends:
+            if chosen is None:
+                sends.append((peer, rows))
             else:
-                outbox = self._buffer(("to", peer), len(rows), values)
-                sends.append((peer, torch.index_select(values, 0, rows, out=outbox)))
+                outbox = None if overlaps else self._buffer(("to", peer), len(chosen), rows)
+                sends.append((peer, torch.index_select(rows, 0, chosen, out=outbox)))
         wait = self._transport.start(sends, receives, round)
-        if plan.local.shape[0] == len(halo) == 1:
-            # One neighbour: a single pass over long vectors, where products would take two.
+
+        def arrive() -> Tensor:
             wait()
-            torch.lerp(values, halo, plan.remote, out=out)
-        else:
-            torch.mm(plan.local, values, out=out)  # while the messages travel
-            wait()
-            out.addmm_(plan.remote, halo)
-        return plan.edges
+            return halo
+
+        return arrive
 
     def _plan(self, round: int, like: Tensor) -> Round:
         period = self.schedule.period
@@ -169,8 +206,8 @@ class Mixer:
             if not period or len(self._plans) > _CACHED:
                 self._plans.clear()
             layout = Layout(like.device, like.dtype)
-            edges = self.schedule.edges(round)
-            self._plans[key] = plan_round(edges, self._owners, self._rank, layout)
+            edges, directed = self.schedule.edges(round), self.schedule.directed
+            self._plans[key] = plan_round(edges, self._owners, self._rank, layout, directed)
         return self._plans[key]
 
     def _buffer(self, name: object, rows: int, like: Tensor) -> Tensor:

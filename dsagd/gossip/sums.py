@@ -31,9 +31,16 @@ def add_up(transport: Transport, tree: Tree, own: Arrays, stage: Stage) -> Array
             flat = np.frombuffer(content[start : start + like.nbytes], like.dtype)
             parts.append(flat.reshape(like.shape).copy())
             start += like.nbytes
+        vet(parts, peer)
         return parts
 
+    def vet(parts: Arrays, sender: int) -> None:
+        if transport.wary:  # the maximum of nothing is minus infinity
+            numbers = [parts[0], np.maximum(parts[1], 0), *parts[2:]]
+            transport.vet(all(np.isfinite(part).all() for part in numbers), sender, stage)
+
     def write(peer: int, parts: Arrays) -> None:
+        vet(parts, transport.rank)
         transport.send(peer, Kind.SUMS, [part.tobytes() for part in parts], stage)
 
     def merge(first: Arrays, second: Arrays) -> Arrays:

@@ -9,7 +9,7 @@ from typing import NoReturn
 import torch
 from torch import Tensor
 
-from dsagd.errors import PeerError
+from dsagd.errors import DsagdError, PeerError
 from dsagd.links.base import Bytes, Links, Message, Stage, describe
 
 _SIZE = struct.Struct("<Q")
@@ -31,9 +31,9 @@ _HEADS = {kind: _SIZE.pack(kind) for kind in Kind}
 
 
 class Transport:
-    def __init__(self, links: Links, on_failure: Callable[[int], NoReturn]) -> None:
+    def __init__(self, links: Links, on_failure: Callable[[int], NoReturn], wary: bool) -> None:
         """`on_failure` is given the neighbour that has passed on the news of a failure."""
-        self.links, self.rank = links, links.rank
+        self.links, self.rank, self.wary = links, links.rank, wary
         self.messages = self.bytes = 0
         """What this process has really sent."""
         self._on_failure = on_failure
@@ -64,6 +64,8 @@ class Transport:
             if not buffer.is_contiguous():
                 raise ValueError(f"the buffer for {self.links.name(peer)} is not contiguous")
         for peer, buffer in sends:
+            if self.wary:
+                self.vet(bool(buffer.isfinite().all()), self.rank, stage)
             if direct and direct.takes(buffer):
                 self.send(peer, Kind.NOTICE, [_SIZE.pack(buffer.nbytes)], stage)
                 self.bytes += buffer.nbytes
@@ -90,7 +92,7 @@ class Transport:
         return wait
 
     def start_afresh(self, heard_from: int | None, stage: Stage) -> None:
-        """Tell every neighbour of a failure, and drop all that each sent before it said the same."""
+        """Tell every neighbour of a failure, and drop what each sent before saying the same."""
         self._awaited.clear()
         self._finished = self._started
         for peer in self.links.neighbours:
@@ -100,7 +102,14 @@ class Transport:
                 pass
 
     def refuse(self, peer: int, what: str, stage: Stage) -> PeerError:
-        return PeerError(f"{self.links.name(peer)} sent {what} during {describe(stage)}")
+        return self.links.reject(peer, f"{what} during {describe(stage)}")
+
+    def vet(self, is_finite: bool, sender: int, stage: Stage) -> None:
+        """For a wary process: numbers are vetted before they are sent, and after they arrive."""
+        if not is_finite and sender == self.rank:
+            raise DsagdError(f"the numbers overflowed during {describe(stage)}")
+        if not is_finite:
+            raise self.refuse(sender, "a number that is not finite", stage)
 
     def _finish(self, mark: int) -> None:
         """Messages come in the order of the swaps, whichever of those is waited for first."""
@@ -114,6 +123,8 @@ class Transport:
                 continue
             host = buffer if buffer.is_cpu else torch.empty_like(buffer, device="cpu")
             _bytes_of(host)[:] = self._next(peer, Kind.ROWS, stage, buffer.nbytes)
+            if self.wary:
+                self.vet(bool(host.isfinite().all()), peer, stage)
             if host is not buffer:
                 buffer.copy_(host)
 

@@ -23,7 +23,8 @@ class World(Peers):
 
     Args:
         tree: The links that exchanges use. By default, a binary tree of the ranks.
-        discreet: Tell the others that this process has failed, but not why.
+        discreet: For processes of different owners. The others hear that this one has failed,
+            but not why, and numbers that are not finite are neither sent nor accepted.
     """
 
     def __init__(
@@ -35,13 +36,17 @@ class World(Peers):
         job: str | None = None,
         discreet: bool = False,
     ) -> None:
+        if links is not None and not isinstance(links, Links):  # until Gossip uses `world_of`
+            links = __import__("dsagd.links.joining", fromlist=["borrow"]).borrow(links)
         self.rank, self.size = (links.rank, links.size) if links else (0, 1)
         self.local_rank = local_rank
         self.job = job or uuid.uuid4().hex
         """The same in every process of one launch, and new after a restart."""
         self.stage = "set-up"
         """What the job is doing, for messages about a lost peer."""
-        self.transport = Transport(links, self._hear) if links and self.size > 1 else None
+        self.transport = None
+        if links and self.size > 1:
+            self.transport = Transport(links, self._hear, wary=discreet)
         self._tree, self._discreet = tree or Tree.binary(self.size), discreet
         self._failure: DsagdError | None = None
         """The latest that all processes know of."""

@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING
 
 from torch import Tensor
 
+from dsagd.errors import PeerError
+
 if TYPE_CHECKING:
     from dsagd.links.direct import Direct
 
@@ -40,6 +42,10 @@ class Links(ABC):
     def name(self, rank: int) -> str:
         """What error messages call a process."""
         return f"rank {rank}"
+
+    def reject(self, peer: int, what: str) -> PeerError:
+        """The error to raise about a message that breaks the protocol."""
+        return PeerError(f"{self.name(peer)} sent {what}")
 
     def flush(self, stage: Stage) -> None:  # noqa: B027
         """Wait until what was sent no longer depends on this process's calls."""

@@ -28,7 +28,7 @@ class Tree:
     @classmethod
     def binary(cls, size: int) -> "Tree":
         """For processes that can all reach each other. Ranks 0 and 1 are its roots."""
-        parents = (min(1, size - 1), 0, *(rank // 2 for rank in range(2, size)))[:size]
+        parents = (min(1, size - 1), 0, *(rank // 2 for rank in range(size - 2)))[:size]
         return cls(parents, parents)
 
     def is_root(self, rank: int) -> bool:
