@@ -17,8 +17,8 @@ import torch
 import torch.distributed as dist
 from measuring import in_turn, load, seconds_per_iteration, seconds_to_gap, set_up
 
-from dsagd.gossip.world import World
 from dsagd.gossip.joining import join
+from dsagd.gossip.world import World
 
 A9A = {"agents": 2, "data.train": "a9a", "problem.l2": 1e-4}
 
