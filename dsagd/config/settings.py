@@ -2,9 +2,10 @@
 
 import hashlib
 import json
+from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from dsagd.config.data import DataSettings
 from dsagd.config.graph import GraphSettings
@@ -15,17 +16,28 @@ _OPERATIONAL = {"stop", "log", "checkpoint", "timeout", "device", "output"}
 
 
 class ProblemSettings(Section):
-    loss: Literal["auto", "logistic", "softmax", "least_squares", "custom"] = "auto"
-    """`auto` is logistic for two classes, softmax for more. `custom` is passed from Python."""
-    l2: Positive = 1e-3
-    """θ in the penalty (θ/2)|x|²."""
-    intercept: bool = False
-    """Add a regularised constant feature."""
+    loss: Literal["auto", "from_labels", "logistic", "softmax", "least_squares", "custom"] = "auto"
+    """`auto` is logistic for two classes, softmax for more; `from_labels` may also regress."""
+    l2: Literal["auto"] | NonNegative = 1e-3
+    """θ in the penalty (θ/2)|w|²; `auto` is 1 / rows, which is scikit-learn's C=1."""
+    l1: NonNegative = 0.0
+    """λ in the penalty λ|w|₁, which sets weights to zero."""
+    intercept: Literal["free"] | bool = False
+    """Add a constant feature: `free` is not penalised, and `true` is."""
+    class_weight: Literal["balanced"] | dict[str, NonNegative] | None = None
+    """A weight for each label, or `balanced` to make all classes count alike."""
+
+    @field_validator("class_weight", mode="before")
+    @classmethod
+    def _labels_are_text(cls, weights: object) -> object:
+        if isinstance(weights, Mapping):
+            return {str(label): weight for label, weight in weights.items()}
+        return weights
 
 
 class StopSettings(Section):
-    accuracy: Positive | None = 1e-4
-    """Stop once `gap_bound` is this small and the agents agree."""
+    accuracy: Literal["auto"] | Positive | None = 1e-4
+    """Stop once `gap_bound` is this small; `auto` follows the problem's own scale."""
     iterations: Literal["auto"] | Count = "auto"
     """A cap."""
 
@@ -43,7 +55,7 @@ class CheckpointSettings(Section):
 class Settings(Section):
     seed: Natural = 0
     agents: Literal["auto"] | Count = "auto"
-    """`auto` is one per process."""
+    """`auto` is one for each file of a list, or else one per process."""
     device: Literal["auto", "cpu", "cuda"] = "auto"
     dtype: Literal["float64", "float32"] = "float64"
     output: Text | None = None

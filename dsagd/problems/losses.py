@@ -4,7 +4,9 @@ import math
 from abc import ABC, abstractmethod
 from typing import Literal
 
+import numpy as np
 import torch
+from numpy.typing import NDArray
 from torch import Tensor
 from torch.nn import functional
 
@@ -43,7 +45,28 @@ class Loss(ABC):
         return None
 
 
-class Logistic(Loss):
+class Curved(Loss):
+    """A loss whose second derivative is known, and changes no faster than its own size.
+
+    Newton's method and the tight proofs need both. Here scores are NumPy arrays.
+    """
+
+    is_quadratic = False
+
+    @abstractmethod
+    def bends(self, scores: NDArray[np.float64]) -> NDArray[np.float64]:
+        """[rows, outputs]: the diagonal of each row's Hessian with respect to its scores."""
+
+    def coupling(self, scores: NDArray[np.float64]) -> NDArray[np.float64] | None:
+        """[rows, outputs]: p, where a row's Hessian is -p_k p_l off its diagonal."""
+        return None
+
+    def reach(self, change: NDArray[np.float64]) -> float:
+        """The log of the most that this change of scores can multiply a row's Hessian by."""
+        return 0.0 if self.is_quadratic else float(np.abs(change).max(initial=0))
+
+
+class Logistic(Curved):
     curvature, task, slope = 0.25, "classes", 1.0
 
     def outputs(self, classes: int) -> int:
@@ -64,8 +87,12 @@ class Logistic(Loss):
         probability = scores.sigmoid().view(-1)
         return probability * (1 - probability)
 
+    def bends(self, scores: NDArray[np.float64]) -> NDArray[np.float64]:
+        odds = np.exp(-np.abs(scores))  # p(1 - p) would round to 0 where p is near 1
+        return np.asarray(odds / np.square(1 + odds))
 
-class Softmax(Loss):
+
+class Softmax(Curved):
     curvature, task, slope = 0.5, "classes", math.sqrt(2)
 
     def outputs(self, classes: int) -> int:
@@ -82,15 +109,32 @@ class Softmax(Loss):
         likeliest = scores.softmax(1).amax(1)
         return torch.minimum(likeliest, 2 * likeliest * (1 - likeliest))
 
+    def bends(self, scores: NDArray[np.float64]) -> NDArray[np.float64]:
+        chances = self.coupling(scores)
+        likeliest = np.arange(len(scores)), chances.argmax(1)
+        rest, top = 1 - chances, chances[likeliest]
+        chances[likeliest] = 0
+        rest[likeliest], chances[likeliest] = chances.sum(1), top
+        return chances * rest
 
-class LeastSquares(Loss):
-    curvature = 1.0
+    def coupling(self, scores: NDArray[np.float64]) -> NDArray[np.float64]:
+        return torch.from_numpy(scores).softmax(1).numpy()
+
+    def reach(self, change: NDArray[np.float64]) -> float:
+        return float(np.ptp(change, axis=1).max(initial=0))
+
+
+class LeastSquares(Curved):
+    curvature, is_quadratic = 1.0, True
 
     def value(self, scores: Tensor, targets: Tensor) -> Tensor:
         return (scores - targets).square().view(-1) / 2
 
     def derivative(self, scores: Tensor, targets: Tensor) -> Tensor:
         return scores - targets
+
+    def bends(self, scores: NDArray[np.float64]) -> NDArray[np.float64]:
+        return np.ones_like(scores)
 
 
 LOSSES: dict[str, type[Loss]] = {

@@ -8,6 +8,7 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
+from dsagd.problems.exact import ExactRows
 from dsagd.problems.problem import Problem
 from dsagd.problems.rows import Products
 from dsagd.problems.sampling import Sampler, mean_samples
@@ -21,6 +22,7 @@ class _Batch:
     rows: Products
     targets: Tensor
     indices: Tensor
+    weights: Tensor | None
 
 
 @dataclass(frozen=True, slots=True)
@@ -46,6 +48,9 @@ class Oracle:
         self.samples = 0.0
         """The rows that an agent has used so far, on average."""
         self.seconds = 0.0
+        self.l2, self.l1, self.free = problem.l2, problem.l1, problem.free
+        """Gradients include the l2 part of the penalty, and never the l1 part."""
+        self.penalised, self.row_weights = problem.penalised, problem.row_weights
         self._problem, self._sizes = problem, sizes
         self._largest = int(problem.shards.sizes.max())
         self._sampler = Sampler(seed, block, problem.shards.sizes)
@@ -57,6 +62,20 @@ class Oracle:
     def zeros(self) -> Tensor:
         return self._problem.zeros()
 
+    @property
+    def exact(self) -> ExactRows:
+        """The block's rows taken together, for a method whose agents share one point."""
+        return self._problem.exact
+
+    def count_pass(self, seconds: float) -> None:
+        """Note a pass over `exact`."""
+        self.samples += mean_samples(self._sizes, None)
+        self.seconds += seconds
+
+    def draws(self, iteration: int) -> NDArray[np.float32]:
+        """[rows]: a uniform number in [0, 1) for each, whatever the packing."""
+        return self._sampler.draws(iteration)
+
     def blank_memory(self) -> Tensor:
         """[rows, outputs], for `saga`."""
         return self._problem.layout.zeros(len(self._problem.targets), self._problem.outputs)
@@ -66,15 +85,13 @@ class Oracle:
     ) -> Tensor:
         """Each agent's gradient at its own x: the mean over a batch, or exact without one."""
         began, problem = perf_counter(), self._problem
-        out = torch.mul(x, problem.l2, out=out)
+        out = torch.mul(self._covered(x), problem.l2, out=out)
         if batch_size is None or batch_size >= self._largest:
-            slopes = problem.loss.derivative(problem.all_rows.scores(x), problem.targets)
-            problem.all_rows.accumulate(slopes.mul_(problem.weight), out)
+            problem.all_rows.accumulate(self._all_slopes(x).mul_(problem.weight), out)
             self.samples += mean_samples(self._sizes, batch_size)
         else:
             batch = self._batch(iteration, batch_size, False)
-            slopes = problem.loss.derivative(batch.rows.scores(x), batch.targets)
-            batch.rows.accumulate(slopes.mul_(self._weights.unbiased), out)
+            batch.rows.accumulate(self._slopes(batch, x).mul_(self._weights.unbiased), out)
             self.samples += self._weights.samples
         self.seconds += perf_counter() - began
         return out
@@ -89,13 +106,13 @@ class Oracle:
         """
         began, problem = perf_counter(), self._problem
         if batch_size is None or batch_size >= self._largest:
-            memory.copy_(problem.loss.derivative(problem.all_rows.scores(x), problem.targets))
+            memory.copy_(self._all_slopes(x))
             problem.all_rows.accumulate(memory * problem.weight, mean.zero_())
-            gradient = mean.add(x, alpha=problem.l2)
+            gradient = mean.add(self._covered(x), alpha=problem.l2)
             self.samples += mean_samples(self._sizes, batch_size)
         else:
             batch = self._batch(iteration, batch_size, True)
-            slopes = problem.loss.derivative(batch.rows.scores(x), batch.targets)
+            slopes = self._slopes(batch, x)
             if problem.outputs == 1:  # flat tensors are indexed several times faster
                 news = slopes - memory.view(-1).index_select(0, batch.indices)[:, None]
                 memory.view(-1).scatter_(0, batch.indices, slopes.view(-1))
@@ -103,11 +120,25 @@ class Oracle:
                 news = slopes - memory.index_select(0, batch.indices)
                 memory.index_copy_(0, batch.indices, slopes)
             change = batch.rows.accumulate(news.mul_(self._weights.once), torch.zeros_like(x))
-            gradient = mean.addcmul(change, self._weights.share).add_(x, alpha=problem.l2)
+            gradient = mean.addcmul(change, self._weights.share)
+            gradient.add_(self._covered(x), alpha=problem.l2)
             mean += change
             self.samples += self._weights.samples
         self.seconds += perf_counter() - began
         return gradient
+
+    def _covered(self, x: Tensor) -> Tensor:
+        return x if self.penalised is None else x * self.penalised
+
+    def _all_slopes(self, x: Tensor) -> Tensor:
+        problem = self._problem
+        return problem.weighted(
+            problem.loss.derivative(problem.all_rows.scores(x), problem.targets)
+        )
+
+    def _slopes(self, batch: _Batch, x: Tensor) -> Tensor:
+        slopes = self._problem.loss.derivative(batch.rows.scores(x), batch.targets)
+        return slopes if batch.weights is None else slopes.mul_(batch.weights)
 
     def _batch(self, iteration: int, size: int, distinct: bool) -> _Batch:
         position = iteration - self._first
@@ -121,9 +152,10 @@ class Oracle:
             drawn = self._sampler.draw(iteration, count, size, distinct)
             indices = problem.layout.indices(drawn)
             targets = problem.targets.view(-1).index_select(0, indices.view(-1)).view(count, -1, 1)
+            weights = [None] * count if self.row_weights is None else self.row_weights[indices]
+            parts = zip(problem.rows.batches(drawn), targets, indices, weights, strict=True)
             self._batches = [
-                _Batch(problem.centred(rows, self._weights.owners), *rest)
-                for rows, *rest in zip(problem.rows.batches(drawn), targets, indices, strict=True)
+                _Batch(problem.centred(rows, self._weights.owners), *rest) for rows, *rest in parts
             ]
             self._first, position = iteration, 0
         return self._batches[position]

@@ -43,6 +43,14 @@ class Sampler:
         rows += self._starts
         return rows.reshape(count, -1)
 
+    def draws(self, iteration: int) -> NDArray[np.float32]:
+        """[rows of the block]: a uniform number in [0, 1) for each."""
+        keys = _scramble(self._keys + np.array([iteration], np.uint64) * _GOLDEN)
+        firsts = keys.astype(np.uint32) - self._starts[:, 0].astype(np.uint32) * _GOLDEN_SHORT
+        words = np.repeat(firsts, self._sizes[:, 0])
+        words += np.arange(len(words), dtype=np.uint32) * _GOLDEN_SHORT
+        return (_scramble_short(words) >> np.uint32(8)).astype(np.float32) / np.float32(2**24)
+
     def weights(self, batch: int) -> NDArray[np.float64]:
         """[agents, batch]: how many of its shard's rows each sampled row stands for."""
         return np.where(batch >= self._sizes, np.arange(batch) < self._sizes, self._sizes / batch)

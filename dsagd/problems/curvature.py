@@ -1,0 +1,93 @@
+"""A process's part of the loss's Hessian, [dimension, dimension], ordered as x is."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+from torch import Tensor
+
+from dsagd.problems.exact import Array, ExactRows
+from dsagd.problems.losses import Curved
+from dsagd.problems.problem import Problem
+
+_CHUNK = 2**18
+"""Numbers that are made dense at a time: they stay in the cache until they are multiplied."""
+_SPARSE_COST = 130
+"""Of a multiplication in a sparse product, against one in a dense product."""
+
+
+def hessian(problem: Problem, point: Tensor | Array) -> Array:
+    host = point.double().cpu().numpy() if isinstance(point, Tensor) else point
+    return hessian_at(problem.exact, problem.exact.scores(host.reshape(problem.width, -1)))
+
+
+def hessian_at(rows: ExactRows, scores: Array) -> Array:
+    return _assemble(rows, rows.shards.features, scores, rows.shares)
+
+
+def sampled_hessian(
+    rows: ExactRows, scores: Array, chances: Array, draws: NDArray[np.floating[Any]]
+) -> Array:
+    """An unbiased estimate, from the rows whose draw in [0, 1) falls below their chance."""
+    chosen = np.flatnonzero(draws < chances)
+    shares = rows.shares[chosen] / np.minimum(chances[chosen], 1)
+    return _assemble(rows, rows.shards.features[chosen], scores[chosen], shares)
+
+
+def leverages(rows: ExactRows, scores: Array, diagonal: Array) -> Array:
+    """[rows]: each row's shares of a Hessian's `diagonal` [width], added up.
+
+    A row with a rare feature or a large value has a large one, and a sample must not miss it.
+    """
+    assert isinstance(rows.loss, Curved)
+    features, inverse = rows.shards.features, 1 / diagonal
+    if isinstance(features, np.ndarray):
+        sizes = np.einsum("jk,jk,k->j", features, features, inverse)
+    else:
+        sizes = rows.squared @ inverse
+    return np.asarray(rows.loss.bends(scores).sum(1) * rows.shares * sizes)
+
+
+def dense_chunks(rows: ExactRows, features: Any, outputs: int = 1) -> Any:
+    """Yield (a slice of `features`' rows, those rows dense and centred)."""
+    height, offset = max(256, _CHUNK // (rows.width * outputs)), rows.shards.offset
+    for first in range(0, features.shape[0], height):
+        span = slice(first, first + height)
+        dense = features[span] if features.shape[0] > height else features
+        dense = dense if isinstance(dense, np.ndarray) else dense.toarray()
+        yield span, dense if offset is None else dense - offset
+
+
+def _assemble(rows: ExactRows, features: Any, scores: Array, shares: Array) -> Array:
+    assert isinstance(rows.loss, Curved)
+    width, outputs = rows.width, scores.shape[1]
+    total = np.zeros((width * outputs, width * outputs))
+    coupling = rows.loss.coupling(scores)
+    if coupling is not None:
+        coupling = coupling * np.sqrt(shares)[:, None]
+        for span, dense in dense_chunks(rows, features, outputs):
+            spread = (dense[:, :, None] * coupling[span, None, :]).reshape(len(dense), -1)
+            total -= spread.T @ spread
+    for output, bends in enumerate(rows.loss.bends(scores).T):
+        total[output::outputs, output::outputs] = _gram(rows, features, bends * shares)
+    return total
+
+
+def _gram(rows: ExactRows, features: Any, weights: Array) -> Array:
+    """Σ_j weights_j a_j a_jᵀ"""
+    roots, offset = np.sqrt(weights), rows.shards.offset
+    total = np.zeros((rows.width, rows.width))
+    if isinstance(features, np.ndarray) or offset is not None:
+        for span, dense in dense_chunks(rows, features):
+            scaled = dense * roots[span, None]
+            total += scaled.T @ scaled
+        return total
+    counts = np.diff(features.indptr)
+    values = features.data * np.repeat(roots, counts)
+    scaled = sparse.csr_array((values, features.indices, features.indptr), shape=features.shape)
+    if _SPARSE_COST * np.square(counts, dtype=float).sum() < len(counts) * rows.width**2:
+        return np.asarray((scaled.T @ scaled).toarray())
+    for _, dense in dense_chunks(rows, scaled):
+        total += dense.T @ dense
+    return total
