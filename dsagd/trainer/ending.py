@@ -1,0 +1,37 @@
+"""How a run ends, and what to tell the user when it has fallen short."""
+
+from dataclasses import dataclass
+
+from dsagd.problems.evaluation import Evaluation
+from dsagd.runs.metrics import Status
+from dsagd.trainer.job import Job
+
+_WIDEN = "set dtype=float64"
+
+
+@dataclass(frozen=True)
+class Ending:
+    status: Status
+    message: str
+    evaluation: Evaluation
+
+
+def shortfall(job: Job, now: Evaluation) -> str:
+    accuracy, is_single = job.accuracy, job.loaded.settings.dtype == "float32"
+    if accuracy is None:
+        return ""
+    cause = f"gap_bound is {now.gap_bound:.2g}"
+    if now.at_limit:
+        remedy = _WIDEN if is_single else "set data.scale, or raise problem.l2"
+        return (
+            f"rounding in dtype={job.loaded.settings.dtype} stops the run short of "
+            f"stop.accuracy={accuracy:g}: {cause}. Raise stop.accuracy, or {remedy}."
+        )
+    if now.gap_bound <= accuracy < now.excess:
+        worst = now.gap_bound + now.excess
+        cause = f"the agents disagree, and one may be {worst:.2g} from the optimum"
+    return (
+        f"the cap of {job.plan.iterations:,} iterations came before "
+        f"stop.accuracy={accuracy:g}: {cause}. Raise stop.iterations to go on"
+        + (f"; if the gap has stopped falling, float32 is the limit: {_WIDEN}." if is_single else ".")
+    )
