@@ -1,5 +1,6 @@
 """A process's part of the loss's Hessian, [dimension, dimension], ordered as x is."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -49,7 +50,15 @@ def leverages(rows: ExactRows, scores: Array, diagonal: Array) -> Array:
     return np.asarray(rows.loss.bends(scores).sum(1) * rows.shares * sizes)
 
 
-def dense_chunks(rows: ExactRows, features: Any, outputs: int = 1) -> Any:
+def restore_rare_columns(sampled: Array, columns: Array, loss: Curved) -> None:
+    """A uniform sample misses rare columns, but at zero the Hessian's true diagonal is known."""
+    bends = loss.bends(np.zeros((1, len(sampled) // len(columns))))
+    known = np.outer(columns, bends).ravel()
+    missed = np.flatnonzero(sampled.diagonal() < known / 2)
+    sampled[missed, missed] = known[missed]
+
+
+def dense_chunks(rows: ExactRows, features: Any, outputs: int = 1) -> Iterator[tuple[slice, Array]]:
     """Yield (a slice of `features`' rows, those rows dense and centred)."""
     height, offset = max(256, _CHUNK // (rows.width * outputs)), rows.shards.offset
     for first in range(0, features.shape[0], height):

@@ -50,6 +50,7 @@ class Oracle:
         self.seconds = 0.0
         self.l2, self.l1, self.free = problem.l2, problem.l1, problem.free
         """Gradients include the l2 part of the penalty, and never the l1 part."""
+        self.penalty = problem.penalty
         self.penalised, self.row_weights = problem.penalised, problem.row_weights
         self._problem, self._sizes = problem, sizes
         self._largest = int(problem.shards.sizes.max())

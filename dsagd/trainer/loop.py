@@ -11,7 +11,8 @@ before that iteration's check, which a resumed run therefore repeats.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
 from time import perf_counter
 from typing import Protocol
@@ -19,11 +20,12 @@ from typing import Protocol
 import numpy as np
 import torch
 
-from dsagd.planning.costs import Costs
+from dsagd.problems.degeneracy import DegenerateError
 from dsagd.problems.evaluation import Evaluation, evaluate
-from dsagd.problems.scoring import score
+from dsagd.problems.scoring import score_test
 from dsagd.runs.checkpoints import Snapshot
 from dsagd.runs.metrics import Metrics, Status
+from dsagd.trainer.ending import Ending, shortfall
 from dsagd.trainer.guard import DivergedError, Guard
 from dsagd.trainer.job import Job
 from dsagd.trainer.reporter import Reporter
@@ -32,6 +34,9 @@ from dsagd.trainer.threads import threads_for_steps
 
 _MEETING_SECONDS = 0.5
 _CHECKPOINT_SECONDS = 30.0
+
+
+__all__ = ["Ending", "Loop", "Recorder"]
 
 
 class Recorder(Protocol):
@@ -44,22 +49,16 @@ class Recorder(Protocol):
     def save(self, snapshot: Snapshot) -> None: ...
 
 
-@dataclass(frozen=True)
-class Ending:
-    status: Status
-    message: str
-    evaluation: Evaluation
-
-
 class Loop:
     def __init__(
         self, job: Job, recorder: Recorder, reporter: Reporter, interrupted: Callable[[], bool]
     ) -> None:
-        self.state = State(job.method, Guard(job.plan, job.method))
+        self.state = State(job.method, Guard(job.plan, job.method), job.loaded.ledger)
         self._job, self._recorder, self._reporter = job, recorder, reporter
         self._interrupted = interrupted
         self._settings, self._world = job.loaded.settings, job.loaded.world
-        self._costs = Costs(job.plan.situation)
+        self._ledger = job.loaded.ledger
+        self._first_bound = 0.0
         self._latest: Metrics | None = None
         # Meetings are spaced in the cost model's units, which follow a change of batch size.
         self._work, self._work_per_meeting = 0.0, 20_000.0
@@ -67,6 +66,12 @@ class Loop:
         self._save_seconds = 0.0
 
     def run(self) -> Ending:
+        try:
+            return self._run()
+        except DegenerateError as error:
+            raise error.named(self._job.loaded.data.encoding.names) from None
+
+    def _run(self) -> Ending:
         state, began_at = self.state, self.state.iteration
         while True:
             self._world.stage = f"the evaluation after gossip round {state.method.gossip.rounds}"
@@ -77,16 +82,19 @@ class Loop:
             due = overdue if every == "auto" else state.iteration % every == 0
             if due and state.iteration > began_at:
                 self._save()
+            before_check = self._ledger.rounds, self._ledger.bytes
             ending = self._look(interrupted)
             if ending:
                 if ending.status != "diverged":
-                    self._save()
+                    with self._uncounted(before_check):
+                        self._save()
                 return ending
             self._train()
 
     def _train(self) -> None:
         state, step = self.state, self.state.method.step
-        cost = self._costs.iteration(state.method.tuning) + (state.method.tuning.gossip_rounds or 1)
+        tuning = state.method.tuning
+        cost = self._job.plan.rules.iteration_cost(tuning) + (tuning.gossip_rounds or 1)
         affordable = max(1, math.ceil((self._work_per_meeting - self._work) / cost))
         pauses = [state.next_check, self._job.plan.iterations, state.iteration + affordable]
         for every in (self._settings.log.every, self._settings.checkpoint.every):
@@ -124,15 +132,17 @@ class Loop:
 
     def _look(self, interrupted: bool) -> Ending | None:
         """Evaluate if this iteration calls for it, and say if the run ends here."""
-        state, every = self.state, self._settings.log.every
+        state, every, accuracy = self.state, self._settings.log.every, self._job.accuracy
         is_check = state.iteration >= state.next_check
         is_line = is_check if every == "auto" else state.iteration % every == 0
         is_last = interrupted or state.iteration >= self._job.plan.iterations
         if not (is_check or is_line or is_last):
             return None
         began = perf_counter()
-        now = self._evaluate()
-        converged = (is_check or is_last) and self._converged(now)
+        with nullcontext() if is_check or is_last else self._uncounted():
+            now = self._evaluate()
+        is_last |= bool(accuracy and now.at_limit)
+        converged = (is_check or is_last) and bool(accuracy and now.proves(accuracy))
         if is_line or is_last or converged:
             self._record(now)
         state.evaluation_seconds += perf_counter() - began
@@ -149,50 +159,36 @@ class Loop:
             return Ending("diverged", str(error), now)
         if interrupted:
             return Ending("interrupted", "the same command resumes the run", now)
-        return Ending("finished", self._shortfall(now), now) if is_last else None
+        return Ending("finished", shortfall(self._job, now), now) if is_last else None
+
+    @contextmanager
+    def _uncounted(self, at: tuple[int, int] | None = None) -> Iterator[None]:
+        """Leave the ledger as it is now; in the meantime it may stand `at` earlier counts."""
+        ledger = self._ledger
+        counts = ledger.rounds, ledger.bytes
+        ledger.rounds, ledger.bytes = at or counts
+        yield
+        ledger.rounds, ledger.bytes = counts
 
     def _evaluate(self) -> Evaluation:
-        if self.state.iteration == 0:
-            return self._job.plan.situation.start
-        return evaluate(self._job.problem, self.state.method.x, self._world)
+        plan = self._job.plan
+        if self.state.iteration == 0 and plan.rules.guard != "none" and not self._job.is_warm:
+            return plan.situation.start  # the guard has measured it already
+        return plan.rules.evaluate(self.state.method)
 
     def _review(self, now: Evaluation) -> None:
         state = self.state
         known = len(state.guard.watch.events)
         state.guard.review(state.iteration, now)
-        state.next_check = self._costs.next_check(state.iteration, state.method.tuning)
+        state.next_check = self._job.plan.rules.next_check(state.iteration, state.method.tuning)
         for event in state.guard.watch.events[known:]:
-            self._reporter.warn(event)
             self._recorder.note(state.iteration, event)
-
-    def _converged(self, now: Evaluation) -> bool:
-        accuracy = self._settings.stop.accuracy
-        return bool(accuracy and now.gap_bound <= accuracy and self._agent_gap(now) <= 2 * accuracy)
-
-    def _agent_gap(self, now: Evaluation) -> float:
-        bound = self._job.plan.situation.constants.smoothness_bound
-        return now.agent_gap_bound(self._job.problem.l2, bound)
-
-    def _shortfall(self, now: Evaluation) -> str:
-        accuracy = self._settings.stop.accuracy
-        if accuracy is None:
-            return ""
-        cause = f"gap_bound is {now.gap_bound:.2g}"
-        if now.gap_bound <= accuracy:
-            cause = (
-                f"the agents disagree, and one may be {self._agent_gap(now):.2g} from the optimum"
-            )
-        return (
-            f"the cap of {self._job.plan.iterations:,} iterations came before "
-            f"stop.accuracy={accuracy:g}: {cause}. Raise stop.iterations to go on."
-        )
 
     def _record(self, now: Evaluation) -> None:
         state, method, test = self.state, self.state.method, self._job.test
         if not now.finite or (self._latest and self._latest.iteration == state.iteration):
             return
-        quality = score(test, now.mean, self._world) if test else None
-        classifies = self._job.problem.loss.task == "classes"
+        scores = score_test(test, now.mean, self._world) if test else None
         self._latest = Metrics(
             iteration=state.iteration,
             rounds=method.gossip.rounds,
@@ -204,16 +200,21 @@ class Loop:
             train_seconds=state.train_seconds,
             gradient_seconds=method.oracle.seconds,
             gossip_seconds=method.gossip.seconds,
-            test_accuracy=quality if classifies else None,
-            test_rmse=None if classifies else quality,
+            test_accuracy=scores.accuracy if scores else None,
+            test_rmse=scores.rmse if scores else None,
+            test_auc=scores.auc if scores else None,
+            test_log_loss=scores.log_loss if scores else None,
+            total_rounds=method.gossip.rounds + self._ledger.rounds,
+            total_bytes=method.gossip.bytes_sent + self._ledger.bytes,
         )
+        self._first_bound = self._first_bound or now.gap_bound
         self._recorder.record(self._latest)
         self._report()
 
     def _report(self) -> None:
         if self._latest is None:
             return
-        accuracy, start = self._settings.stop.accuracy, self._job.plan.situation.start.gap_bound
+        accuracy, start = self._job.accuracy, self._first_bound
         done = self.state.iteration / self._job.plan.iterations
         if accuracy and start > accuracy:
             gained = math.log(start) - math.log(max(self._latest.gap_bound, accuracy))
