@@ -5,6 +5,7 @@ import os
 import platform
 import statistics
 from collections.abc import Callable, Mapping
+from copy import copy
 from dataclasses import replace
 from pathlib import Path
 from time import perf_counter
@@ -62,7 +63,8 @@ def load(settings: Mapping[str, Any], world: World | None = None, **supplied: An
 def train(loaded: Loaded) -> tuple[Ending, Memory, Loop]:
     """Set-up, training and evaluation: all of a run that follows the loading of its data."""
     memory = Memory()
-    loop = Loop(set_up(loaded), memory, memory, lambda: False)
+    ledger = copy(loaded.ledger)  # so that the same inputs can be trained on again
+    loop = Loop(set_up(replace(loaded, ledger=ledger)), memory, memory, lambda: False)
     return loop.run(), memory, loop
 
 

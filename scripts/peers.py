@@ -20,6 +20,7 @@ CONTENDERS = Path(__file__).with_name("contenders")
 _PACKAGES = {
     "decent-bench": ["decent-bench==0.3.0"],
     "decent-dp": ["decent-dp==0.2.3", f"torch=={torch.__version__.split('+')[0]}", "numpy"],
+    "flwr": ["flwr==1.42.0"],
     "disropt": ["disropt==0.1.9", "mpi4py", "mpich"],
 }
 

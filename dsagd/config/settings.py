@@ -10,7 +10,7 @@ from pydantic import Field, field_validator, model_validator
 from dsagd.config.data import DataSettings
 from dsagd.config.graph import GraphSettings
 from dsagd.config.method import MethodSettings
-from dsagd.config.section import Count, Natural, Positive, Section, Text
+from dsagd.config.section import Count, Natural, NonNegative, Positive, Section, Text
 
 _OPERATIONAL = {"stop", "log", "checkpoint", "timeout", "device", "output"}
 

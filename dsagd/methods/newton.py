@@ -102,7 +102,9 @@ class Newton(Method):
         self.oracle.count_pass(perf_counter() - began - (self.gossip.seconds - gossiped))
         return at
 
-    def _adopt(self, at: Expansion, before: Standing | None, is_exact: bool, is_whole: bool) -> None:
+    def _adopt(
+        self, at: Expansion, before: Standing | None, is_exact: bool, is_whole: bool
+    ) -> None:
         model = Quadratic(at, self._penalty)
         direction, pull = model.minimise()
         standing = review(

@@ -5,16 +5,24 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+import torch
+
 from dsagd.config.loading import merge, parse_overrides, read_config, validate
 from dsagd.config.settings import Settings
 from dsagd.data.formats.arrays import from_arrays
 from dsagd.data.table import Table
 from dsagd.errors import InputError
-from dsagd.links.joining import join
+from dsagd.gossip.joining import join
+from dsagd.gossip.world import World
 from dsagd.methods.base import Method
 from dsagd.problems.losses import Loss
+from dsagd.runs.checkpoints import Snapshot
+from dsagd.runs.metrics import Metrics
 from dsagd.topology.schedule import Schedule
-from dsagd.trainer.inputs import Supplied
+from dsagd.trainer.ending import Ending
+from dsagd.trainer.inputs import Supplied, load_inputs
+from dsagd.trainer.job import Job, set_up
+from dsagd.trainer.loop import Loop
 from dsagd.trainer.reporter import Reporter
 from dsagd.trainer.run import Result, run
 
@@ -73,6 +81,26 @@ def train(
         with world.together():
             tables = _table("data", data), _table("test_data", test_data)
         return run(settings, name, world, Supplied(*tables, schedule, loss, method), Reporter())
+
+
+class _NoFolder:
+    """A recorder that keeps nothing."""
+
+    def record(self, metrics: Metrics) -> None: ...
+
+    def note(self, iteration: int, event: str) -> None: ...
+
+    def flush(self) -> None: ...
+
+    def save(self, snapshot: Snapshot) -> None: ...
+
+
+@torch.inference_mode()
+def solve(settings: Settings, supplied: Supplied) -> tuple[Ending, Job]:
+    """Train in this process alone, and write nothing."""
+    reporter = Reporter()
+    job = set_up(load_inputs(settings, World(), supplied, reporter))
+    return Loop(job, _NoFolder(), reporter, lambda: False).run(), job
 
 
 def _table(name: str, pair: tuple[Any, Any] | None) -> Table | None:

@@ -30,8 +30,8 @@ def shortfall(job: Job, now: Evaluation) -> str:
     if now.gap_bound <= accuracy < now.excess:
         worst = now.gap_bound + now.excess
         cause = f"the agents disagree, and one may be {worst:.2g} from the optimum"
+    hint = f" If the gap has stopped falling, float32 is the limit: {_WIDEN}." if is_single else ""
     return (
         f"the cap of {job.plan.iterations:,} iterations came before "
-        f"stop.accuracy={accuracy:g}: {cause}. Raise stop.iterations to go on"
-        + (f"; if the gap has stopped falling, float32 is the limit: {_WIDEN}." if is_single else ".")
+        f"stop.accuracy={accuracy:g}: {cause}. Raise stop.iterations to go on.{hint}"
     )

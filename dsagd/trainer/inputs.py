@@ -1,30 +1,35 @@
 """What a run is given: the graph and this process's shards, agreed by all processes."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import torch
 from numpy.typing import NDArray
 
+from dsagd.config.data import is_private
 from dsagd.config.settings import Settings, flatten
-from dsagd.data.loading import Data, Request, Task, is_private, load
+from dsagd.data.loading import Data, Request, load
 from dsagd.data.table import Table
 from dsagd.errors import InputError
-from dsagd.gossip.handshake import agree
+from dsagd.gossip.ledger import Ledger
 from dsagd.gossip.world import World
 from dsagd.links.joining import choose_device
-from dsagd.methods import METHODS
 from dsagd.methods.base import Method
 from dsagd.problems.losses import LOSSES, Loss
 from dsagd.tensors import Layout
 from dsagd.topology.placement import place
 from dsagd.topology.schedule import Schedule, build_schedule, fingerprint
+from dsagd.topology.spectrum import Spectrum, measure
 from dsagd.trainer.reporter import Reporter
 from dsagd.version import __version__
 
 MAX_AGENTS = 1_000_000
 _PER_HOST = ("output", "device", "timeout", "data.train", "data.test", "graph.path")
 """Hosts may differ in these; what the files hold is compared instead."""
+_DIGEST_BYTES = 32
+"""What agents would send to compare their settings."""
 
 
 @dataclass(frozen=True)
@@ -36,6 +41,10 @@ class Supplied:
     schedule: Schedule | None = None
     loss: Loss | None = None
     method: type[Method] | None = None
+    start: Callable[[Data], NDArray[np.float64] | None] | None = None
+    """Gives a point [dimension] to start from, the same in every process."""
+    site: bool = False
+    """Each process is one agent whose data is private, and the caller has compared their plans."""
 
 
 @dataclass(frozen=True)
@@ -44,14 +53,16 @@ class Loaded:
 
     settings: Settings
     """With `agents` as a number."""
+    supplied: Supplied
     world: World
+    ledger: Ledger
     layout: Layout
     schedule: Schedule
+    spectrum: Spectrum
     owners: NDArray[np.int64]
     """[agents]: each one's rank."""
     data: Data
     loss: Loss
-    method_class: type[Method]
 
     @property
     def block(self) -> NDArray[np.int64]:
@@ -59,65 +70,89 @@ class Loaded:
 
 
 def load_inputs(settings: Settings, world: World, supplied: Supplied, reporter: Reporter) -> Loaded:
-    if settings.agents == "auto":
-        count = supplied.schedule.agents if supplied.schedule else world.size
-        settings = settings.model_copy(update={"agents": count})
-    agents = int(settings.agents)
-    common = {k: v for k, v in flatten(settings.model_dump()).items() if k not in _PER_HOST}
-    private = is_private(settings.data.train)
-    kinds = {
-        "whether data.train has {agent}": private,
-        "whether data.test is set": bool(supplied.test or settings.data.test),
-        "whether data.test has {agent}": is_private(settings.data.test),
-    }
-    # A build's tag, such as +cpu, may differ: a host without a GPU can join the others.
-    versions = {
-        "the dsagd version": __version__,
-        "the torch version": torch.__version__.split("+")[0],
-    }
-    agree(world, versions | common | kinds)
-
     with world.together():
-        layout = Layout(
-            choose_device(settings.device, world.local_rank), getattr(torch, settings.dtype)
-        )
-        if agents > MAX_AGENTS:
-            raise InputError(f"agents={agents} is more than the limit of {MAX_AGENTS:,}")
+        agents = _count_agents(settings, world, supplied)
+        settings = settings.model_copy(update={"agents": agents})
+        device = choose_device(settings.device, world.local_rank)
         schedule = supplied.schedule or build_schedule(settings.graph, agents, settings.seed)
-        method_class = _choose_method(settings, supplied, schedule)
-        owners = place(schedule, world.size, private or is_private(settings.data.test))
+        private = is_private(settings.data.train) or is_private(settings.data.test)
+        owners = place(schedule, world.size, private or supplied.site)
         loss = _stated_loss(settings, supplied)
-    digests = {
+        spectrum = measure(schedule) if world.rank == 0 or supplied.site else None
+    ledger = Ledger(world, schedule)
+    if not supplied.site:
+        spectrum = _compare(world, _facts(settings, supplied, schedule, owners), spectrum)
+        ledger.charge(_DIGEST_BYTES)
+    assert spectrum is not None
+
+    problem = settings.problem
+    request = Request(
+        settings.data,
+        agents,
+        np.flatnonzero(owners == world.rank).tolist(),
+        settings.seed,
+        loss.task if loss else "from_labels" if problem.loss == "from_labels" else "auto",
+        intercept=bool(problem.intercept),
+        class_weight=problem.class_weight,
+        drop_reference=not (problem.l2 or problem.l1) and bool(problem.intercept),
+        discreet=supplied.site,
+        names=[world.name(rank) for rank in range(world.size)] if supplied.site else (),
+    )
+    data = load(request, ledger, reporter.loading, supplied.train, supplied.test)
+    by_classes = {0: "least_squares", 2: "logistic"}
+    loss = loss or LOSSES[by_classes.get(len(data.encoding.classes or ()), "softmax")]()
+    layout = Layout(device, getattr(torch, settings.dtype))
+    return Loaded(settings, supplied, world, ledger, layout, schedule, spectrum, owners, data, loss)
+
+
+def _count_agents(settings: Settings, world: World, supplied: Supplied) -> int:
+    agents, files, schedule = settings.agents, settings.data.train, supplied.schedule
+    if agents == "auto":
+        agents = schedule.agents if schedule else world.size
+        if supplied.train and supplied.train.groups is not None:
+            agents = int(supplied.train.groups.max()) + 1
+        elif isinstance(files, list) and not supplied.site:
+            agents = len(files)
+    if agents > MAX_AGENTS:
+        raise InputError(f"agents={agents} is more than the limit of {MAX_AGENTS:,}")
+    if schedule and schedule.agents != agents:
+        raise InputError(f"the schedule has {schedule.agents} agents, but agents={agents}")
+    return agents
+
+
+def _facts(
+    settings: Settings, supplied: Supplied, schedule: Schedule, owners: NDArray[np.int64]
+) -> dict[str, Any]:
+    """What all processes must have in common, the likeliest causes first."""
+    return {
+        "the dsagd version": __version__,
+        # A build's tag, such as +cpu, may differ: a host without a GPU can join the others.
+        "the torch version": torch.__version__.split("+")[0],
+        **{k: v for k, v in flatten(settings.model_dump()).items() if k not in _PER_HOST},
+        "whether data.train has a file for each agent": is_private(settings.data.train),
+        "whether data.test is set": bool(supplied.test or settings.data.test),
+        "whether data.test has a file for each agent": is_private(settings.data.test),
         "the graph schedule": fingerprint(schedule),
         "the agents' places": hash(tuple(owners.tolist())),
     }
-    agree(world, digests)
-
-    task: Task = loss.task if loss else "auto"
-    block = np.flatnonzero(owners == world.rank).tolist()
-    request = Request(settings.data, agents, block, settings.seed, task, settings.problem.intercept)
-    data = load(request, world, reporter.loading, supplied.train, supplied.test)
-    loss = loss or LOSSES["logistic" if len(data.encoding.classes or ()) == 2 else "softmax"]()
-    return Loaded(settings, world, layout, schedule, owners, data, loss, method_class)
 
 
-def _choose_method(settings: Settings, supplied: Supplied, schedule: Schedule) -> type[Method]:
-    name = settings.method.name
-    method_class = supplied.method or METHODS.get(name)
-    if method_class is None:
-        raise InputError("method.name=custom needs dsagd.train(..., method=YourMethod)")
-    if schedule.agents != settings.agents:
-        raise InputError(f"the schedule has {schedule.agents} agents, but agents={settings.agents}")
-    if not schedule.static and (
-        method_class.needs_static_graph or settings.method.chebyshev is True
-    ):
-        who = f"method.name={name}" if method_class.needs_static_graph else "method.chebyshev=true"
-        raise InputError(f"{who} needs a static graph, but this one changes (see graph.schedule)")
-    return method_class
+def _compare(world: World, facts: dict[str, Any], spectrum: Spectrum | None) -> Spectrum:
+    """Rank 0's spectrum travels with the facts, so that all gossip with the same coefficients."""
+    shared = world.share([facts, spectrum and vars(spectrum)])
+    first, figures = shared[0]
+    for rank, (theirs, _) in enumerate(shared):
+        for name in {**first, **theirs}:
+            if first.get(name) != theirs.get(name):
+                raise InputError(
+                    f"rank {rank} disagrees with rank 0 on {name}: "
+                    f"{theirs.get(name)} against {first.get(name)}"
+                )
+    return Spectrum(**figures)
 
 
 def _stated_loss(settings: Settings, supplied: Supplied) -> Loss | None:
     name = settings.problem.loss
     if name == "custom" and supplied.loss is None:
         raise InputError("problem.loss=custom needs dsagd.train(..., loss=YourLoss())")
-    return supplied.loss or (None if name == "auto" else LOSSES[name]())
+    return supplied.loss or (None if name in ("auto", "from_labels") else LOSSES[name]())

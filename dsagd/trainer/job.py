@@ -6,7 +6,6 @@ from time import perf_counter
 import torch
 
 from dsagd.errors import InputError
-from dsagd.gossip.handshake import shared_spectrum
 from dsagd.gossip.mixer import Mixer
 from dsagd.methods.base import Method
 from dsagd.methods.situation import Situation
@@ -48,7 +47,7 @@ def set_up(loaded: Loaded) -> Job:
         choice = choose(settings.method, problem, loaded.schedule, loaded.supplied.method)
         start = loaded.supplied.start(data) if loaded.supplied.start else None
     accuracy = _accuracy(loaded, problem, choice)
-    spectrum = shared_spectrum(world, loaded.schedule, ledger)
+    spectrum = loaded.spectrum
     situation = Situation(settings.method, accuracy, problem, ledger, spectrum, data.sizes)
     plan = make_plan(situation, settings.stop.iterations, choice)
     plan.warnings.extend(_scale_warnings(accuracy, data.target_variance))
@@ -80,11 +79,11 @@ def _accuracy(loaded: Loaded, problem: Problem, choice: Choice) -> float | None:
     given = loaded.settings.stop.accuracy
     if given != "auto":
         return given
-    share, precision = choice.rules.finest, torch.finfo(problem.layout.dtype).eps
+    share, precision = getattr(choice.rules, "finest", 1e-8), torch.finfo(problem.layout.dtype).eps
     if problem.l1 and not problem.l2:
         share = max(share, 1e-9)  # that proof is linear in the gradient, not quadratic
     share = max(share, 1e-8 if problem.layout.dtype == torch.float32 else 0)
-    variance, mean = loaded.data.target_variance, loaded.data.target_mean
+    variance, mean = loaded.data.target_variance, getattr(loaded.data, "target_mean", None)
     if variance is None or mean is None:
         return share
     # No model can be stored more finely than its scores are rounded.

@@ -13,7 +13,6 @@ before that iteration's check, which a resumed run therefore repeats.
 import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
-from dataclasses import dataclass
 from time import perf_counter
 from typing import Protocol
 
@@ -21,10 +20,10 @@ import numpy as np
 import torch
 
 from dsagd.problems.degeneracy import DegenerateError
-from dsagd.problems.evaluation import Evaluation, evaluate
+from dsagd.problems.evaluation import Evaluation
 from dsagd.problems.scoring import score_test
 from dsagd.runs.checkpoints import Snapshot
-from dsagd.runs.metrics import Metrics, Status
+from dsagd.runs.metrics import Metrics
 from dsagd.trainer.ending import Ending, shortfall
 from dsagd.trainer.guard import DivergedError, Guard
 from dsagd.trainer.job import Job
