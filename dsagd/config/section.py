@@ -13,7 +13,7 @@ class Section(BaseModel):
 
 
 def _not_a_flag(value: Any) -> Any:
-    # YAML reads `yes` and `on` as true, which would pass as the number 1.
+    # True would pass as the number 1.
     if isinstance(value, bool):
         raise ValueError("expected a number")
     return value

@@ -9,6 +9,7 @@ from typing import Annotated, Any, Literal
 from pydantic import Field
 
 from dsagd.config.loading import merge, parse_overrides, read_config, validate
+from dsagd.config.references import verbatim
 from dsagd.config.section import Count, Natural, Positive, Section, Text
 from dsagd.config.settings import Settings, flatten
 from dsagd.errors import InputError
@@ -62,23 +63,28 @@ class Sweep:
 
 def load_sweep(config: Path, overrides: Iterable[str]) -> Sweep:
     """Every run's settings are validated here, before any of them starts."""
-    given = merge(parse_overrides(overrides))
+    parsed = parse_overrides(overrides)
+    given = {key: value for key, value in parsed.items() if key.partition(".")[0] != "sweep"}
     tree = read_config(config)
-    section = _overlay(tree.pop("sweep", None), given.pop("sweep", None))
+    section = _overlay(tree.pop("sweep", None), merge(parsed).get("sweep"))
     if not section:
         raise InputError(f"{config} has no `sweep` section; to run it once, use dsagd train")
     options = validate(SweepSettings, section, "sweep.")
     base = validate(Settings, merge(tree, given))
-    variants = []
+    variants: list[Variant] = []
     for family, changes in (options.variants or {"": {}}).items():
         changes = dict(changes or {})
         grid = _lists(options.grid) | _lists(changes.pop("grid", {}))
-        for values in _combinations(grid):
+        points = _combinations(grid)
+        seeds = options.seeds if isinstance(options.seeds, int) else len(options.seeds)
+        if (len(variants) + len(points)) * seeds > _MAX_RUNS:
+            raise InputError(f"sweep: more than the limit of {_MAX_RUNS:,} runs")
+        for values in points:
             point = dict(zip(grid, values, strict=True))
             parts = [f"{_short(key, grid)}={value}" for key, value in point.items()]
             name = " ".join([family, *parts]).strip() or base.method.name
             try:
-                runs = _seeded(merge(tree, given, changes, point), options.seeds)
+                runs = _seeded(merge(tree, given, *verbatim([changes, point])), options.seeds)
             except InputError as error:
                 raise InputError(f"variant {name}: {error}") from None
             variants.append(Variant(name, family, runs))
@@ -126,6 +132,7 @@ def _short(key: str, grid: Mapping[str, Any]) -> str:
 def _seeded(tree: dict[str, Any], seeds: int | list[int]) -> list[Settings]:
     settings = validate(Settings, tree)
     if isinstance(seeds, int):
-        seeds = list(range(settings.seed, settings.seed + min(seeds, _MAX_RUNS)))
-    agents = 1 if settings.agents == "auto" else settings.agents
+        seeds = list(range(settings.seed, settings.seed + seeds))
+    files = len(settings.data.train) if isinstance(settings.data.train, list | tuple) else 1
+    agents = files if settings.agents == "auto" else settings.agents
     return [settings.model_copy(update={"seed": s, "agents": agents}) for s in dict.fromkeys(seeds)]
