@@ -15,6 +15,7 @@ from rich.progress import (
     TimeElapsedColumn,
 )
 
+from dsagd.escaping import printable
 from dsagd.runs.metrics import Metrics
 from dsagd.trainer.reporter import Reporter
 
@@ -52,6 +53,7 @@ class Display(Reporter):
             self._bar.stop()
 
     def show(self, text: str, done: float) -> None:
+        text = printable(text)
         if self._bar:
             if self._task is None:
                 self._task = self._bar.add_task(text, total=1.001)  # never "finished": it is reused
@@ -67,8 +69,9 @@ class Display(Reporter):
         self.inform(f"warning: {message}")
 
     def inform(self, message: str) -> None:
+        message = printable(message, lines=True)
         if self._bar:
-            self._bar.console.print(message, markup=False, soft_wrap=True)
+            self._bar.console.print(message, markup=False, emoji=False, soft_wrap=True)
         elif self._speaks:
             print(message, file=sys.stderr, flush=True)
 

@@ -11,6 +11,7 @@ from dsagd.cli.display import Display
 from dsagd.config.loading import split_arguments
 from dsagd.config.sweep import load_sweep
 from dsagd.errors import InputError
+from dsagd.escaping import printable
 from dsagd.experiments import tables
 from dsagd.experiments.fits import fit_all, plot_fits
 from dsagd.experiments.outcomes import write_index
@@ -59,9 +60,9 @@ def sweep_command(arguments: list[str], jobs: int | None) -> None:
 def _print(rows: list[list[str]]) -> None:
     table = Table(box=box.SIMPLE_HEAD, show_edge=False)
     for number, heading in enumerate(rows[0]):
-        table.add_column(heading, justify="right" if number else "left")
+        table.add_column(printable(heading), justify="right" if number else "left")
     for row in rows[1:]:
-        table.add_row(*row)
-    console = Console(highlight=False, markup=False)
+        table.add_row(*map(printable, row))
+    console = Console(highlight=False, markup=False, emoji=False)
     console.width = console.width if console.is_terminal else 200
     console.print(table)

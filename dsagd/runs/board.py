@@ -3,6 +3,7 @@
 import io
 import time
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -14,8 +15,11 @@ from tensorboard.summary.writer.record_writer import RecordWriter
 from dsagd.runs.metrics import Metrics
 
 _GROUPS = {
-    "accuracy": ("objective", "gap_bound", "consensus_error", "test_accuracy", "test_rmse"),
-    "cost": ("rounds", "samples_per_agent", "bytes_sent"),
+    "accuracy": (
+        *("objective", "gap_bound", "consensus_error"),
+        *("test_accuracy", "test_auc", "test_log_loss", "test_rmse"),
+    ),
+    "cost": ("rounds", "samples_per_agent", "bytes_sent", "total_rounds", "total_bytes"),
     "time": ("train_seconds", "gradient_seconds", "gossip_seconds"),
 }
 _TAGS = {name: f"{group}/{name}" for group, names in _GROUPS.items() for name in names}
@@ -27,9 +31,14 @@ class Board:
 
     def __init__(self, folder: Path) -> None:
         folder.mkdir(parents=True, exist_ok=True)
+        stamp = time.time()
         for old in folder.glob("events.out.tfevents.*.dsagd"):
-            old.unlink()
-        self._path = folder / f"events.out.tfevents.{time.time():.6f}.dsagd"
+            # A TensorBoard that is watching freezes if its file vanishes, so that is only emptied,
+            # and it moves on only to a later name, whatever this host's clock says.
+            old.write_bytes(b"")
+            with suppress(ValueError):
+                stamp = max(stamp, float(old.stem.removeprefix("events.out.tfevents.")) + 1e-3)
+        self._path = folder / f"events.out.tfevents.{stamp:.6f}.dsagd"
         self._pending = io.BytesIO()
         self._records = RecordWriter(self._pending)
         self._write(0, file_version="brain.Event:2")

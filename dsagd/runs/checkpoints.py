@@ -11,13 +11,15 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from dsagd.errors import InputError
+from dsagd.errors import DsagdError, InputError
 from dsagd.files import atomic_write, writing
 from dsagd.gossip.world import World
-from dsagd.runs.folder import RunFolder
-from dsagd.runs.tensor_files import load_tensors, require_known_version, save_tensors
+from dsagd.runs.folder import SET_ASIDE, RunFolder
+from dsagd.runs.plain import from_plain, to_plain
+from dsagd.runs.tensor_files import DamagedError, load_tensors, require_known_version, save_tensors
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""2 may hold NumPy values, the ledger's counts and the gossip's own state."""
 _NAME = re.compile(r"(\d+)-rank\d+of\d+\.pt")
 _MARKER = "complete"
 """Exists once some checkpoint has been written by every process."""
@@ -27,7 +29,7 @@ _MARKER = "complete"
 class Snapshot:
     iteration: int
     numbers: dict[str, Any]
-    """JSON values, the same in every process."""
+    """JSON values, the same in every process; and under "method", whatever that saves."""
     shared: dict[str, Tensor]
     """Tensors that are the same in every process."""
     per_agent: dict[str, Tensor]
@@ -44,7 +46,7 @@ class Checkpoints:
         identity: Mapping[str, str],
     ) -> None:
         """`identity` has digests of what the settings only name, such as the data."""
-        self._path, self._is_keeper = folder.path / "checkpoints", folder.is_keeper
+        self._folder, self._path = folder, folder.path / "checkpoints"
         self._world, self._block, self._sizes = world, block.tolist(), sizes
         self._identity = dict(identity)
         self._newest: int | None = None
@@ -61,60 +63,82 @@ class Checkpoints:
             **vars(snapshot),
         }
         with self._world.together():
+            content["numbers"] = {key: to_plain(v, key) for key, v in snapshot.numbers.items()}
             save_tensors(self._own_file(snapshot.iteration), content)
+        self._world.settle()  # nothing is removed before every process has written
         with self._world.together():
-            if self._is_keeper and not (self._path / _MARKER).exists():
-                with atomic_write(self._path / _MARKER):
-                    pass
-            self._remove(lambda iteration: iteration not in (snapshot.iteration, self._newest))
+            if self._folder.is_keeper:
+                self._tidy(keep=(snapshot.iteration, self._newest))
+        self._world.settle()
         self._newest = snapshot.iteration
 
     def load(self, warn: Callable[[str], None]) -> Snapshot | None:
-        """The newest iteration that every agent has whole."""
+        """The newest iteration that every agent has whole. Later files are set aside.
+
+        A run that has had a checkpoint is refused, untouched, rather than started again.
+        """
         world, snapshot = self._world, None
-        candidates = {n for part in world.share(list(self._files())) for n in part}
-        for iteration in sorted(candidates, reverse=True):
+        found: list[int] = []
+        with world.together():
+            found = list(self._files())
+        candidates = sorted({n for part in world.share(found) for n in part}, reverse=True)
+        for iteration in candidates:
             with world.together():
                 snapshot = self._assemble(iteration)
             if all(world.share(snapshot is not None)):
                 break
             snapshot = None
-        damaged = sorted({name for part in world.share(self._damaged) for name in part})
+        reports = world.share([self._damaged, bool(found) and (self._path / _MARKER).exists()])
+        damaged = sorted({name for names, _ in reports for name in names})
+        if snapshot is None and (damaged or any(was_complete for _, was_complete in reports)):
+            raise self._nothing_whole(damaged)
         for name in damaged:
             warn(f"skipping the damaged checkpoint {name}")
-        if snapshot is None and not damaged:
-            self._require_nothing_lost()
-        self._newest = snapshot.iteration if snapshot else None
-        with world.together():
-            self._remove(lambda iteration: self._newest is None or iteration > self._newest)
+        self._newest = newest = snapshot.iteration if snapshot else None
+        later = [n for n in candidates if newest is None or n > newest]
+        if later:
+            warn(
+                f"not every agent has a checkpoint of iteration {later[0]:,}; "
+                f"its files go to {self._folder.path / SET_ASIDE}"
+            )
+            with world.together():
+                files = self._files()
+                self._folder.set_aside(path for n in later for path in files.get(n, []))
+            world.settle()
         if snapshot is None:
             return None
         # Files of different attempts may differ in their timings, and in rounding.
-        return replace(snapshot, numbers=world.announce(snapshot.numbers))
+        common = world.announce({k: v for k, v in snapshot.numbers.items() if k != "method"})
+        return replace(snapshot, numbers=from_plain(snapshot.numbers | common))
 
-    def _require_nothing_lost(self) -> None:
-        """Starting afresh would delete the files of the hosts that still have theirs."""
-        if any(self._world.share((self._path / _MARKER).exists() and bool(self._files()))):
-            raise InputError(
-                f"{self._path} has checkpoints, but not of every agent where it now runs. Copy "
-                "the other hosts' files into it, or remove it on every host to start again."
-            )
+    def _nothing_whole(self, damaged: list[str]) -> InputError:
+        cause = f" ({', '.join(damaged)}: damaged)" if damaged else ""
+        return InputError(
+            f"{self._path} has checkpoints, but not of every agent where it now runs{cause}. Copy "
+            "the missing files into it, or remove it on every host to start again."
+        )
 
     def _own_file(self, iteration: int) -> Path:
         return self._path / f"{iteration:09d}-rank{self._world.rank}of{self._world.size}.pt"
 
     def _files(self) -> dict[int, list[Path]]:
         files: dict[int, list[Path]] = {}
-        for path in sorted(self._path.iterdir()):
+        try:
+            paths = sorted(self._path.iterdir())
+        except OSError as error:
+            raise DsagdError(f"cannot read {self._path}: {error.strerror}") from error
+        for path in paths:
             if match := _NAME.fullmatch(path.name):
                 files.setdefault(int(match[1]), []).append(path)
         return files
 
-    def _remove(self, unwanted: Callable[[int], bool]) -> None:
-        if self._is_keeper:
-            with writing(self._path):
-                for path in [p for n, paths in self._files().items() if unwanted(n) for p in paths]:
-                    path.unlink(missing_ok=True)
+    def _tidy(self, keep: tuple[int | None, ...]) -> None:
+        if not (self._path / _MARKER).exists():
+            with atomic_write(self._path / _MARKER):
+                pass
+        with writing(self._path):
+            for path in [p for n, paths in self._files().items() if n not in keep for p in paths]:
+                path.unlink(missing_ok=True)
 
     def _assemble(self, iteration: int) -> Snapshot | None:
         """This process's agents, from whichever files hold them."""
@@ -124,6 +148,9 @@ class Checkpoints:
             content = self._read(path)
             if content is None:
                 continue
+            # A method may also save a tensor that has no row for each agent, such as a counter.
+            tensors, count = content["per_agent"], (len(content["agents"]),)
+            whole = {k: tensors.pop(k) for k in list(tensors) if tensors[k].shape[:1] != count}
             ends = np.cumsum(self._sizes[content["agents"]]).tolist()
             for place, agent in enumerate(content["agents"]):
                 if agent in wanted:
@@ -142,14 +169,18 @@ class Checkpoints:
                     }
                     for kind in ("per_agent", "per_row")
                 }
+                joined["per_agent"] |= whole
                 return Snapshot(iteration, content["numbers"], content["shared"], **joined)
         return None
 
     def _read(self, path: Path) -> dict[str, Any] | None:
         try:
             content = load_tensors(path)
-        except InputError:
+        except DamagedError:
             content = None
+        except InputError as error:
+            # Not an `InputError`, so that a launcher may try again: the file may well be whole.
+            raise DsagdError(f"cannot read {error}; nothing was changed") from error
         if not isinstance(content, dict) or "format_version" not in content:
             self._damaged.append(path.name)
             return None

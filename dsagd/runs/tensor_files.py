@@ -12,6 +12,10 @@ from dsagd.files import atomic_write
 from dsagd.text import reading
 
 
+class DamagedError(InputError):
+    """The file was read, and its content is wrong. Reading it again will not help."""
+
+
 def save_tensors(path: Path, content: Any) -> None:
     # Through memory, since torch reports a full disk as an unexplained stream error.
     buffer = io.BytesIO()
@@ -30,7 +34,9 @@ def load_tensors(path: Path) -> Any:
                 raise ValueError("wrong checksum")
         return torch.load(io.BytesIO(data), map_location="cpu", weights_only=True)
     except Exception as error:  # damage can surface as nearly any exception
-        raise InputError(f"{path}: the file is damaged, or holds more than tensors") from error
+        if isinstance(error, MemoryError) or "can't allocate memory" in str(error):
+            raise
+        raise DamagedError(f"{path}: the file is damaged, or holds more than tensors") from error
 
 
 def require_known_version(path: Path, version: int, newest: int) -> None:

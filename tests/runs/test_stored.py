@@ -8,8 +8,9 @@ import pytest
 import torch
 
 import dsagd
-from dsagd.methods import METHODS
 from tests.support import agents_of, read, solve
+
+METHODS = ("dsagd", "tracked_dsagd", "dsgd", "extra", "diging", "mudag", "apm_c")
 
 
 @pytest.fixture(
