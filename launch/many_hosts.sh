@@ -25,6 +25,7 @@ else
     fi
 fi
 
-exec torchrun --nnodes "$HOSTS" "${meeting[@]}" \
+# torchrun, except that it restarts only crashes, and passes the workers' exit status on.
+exec "${PYTHON:-python3}" -m dsagd.links.supervisor --nnodes "$HOSTS" "${meeting[@]}" \
     --nproc-per-node "${PROCESSES:-1}" --max-restarts "${RESTARTS:-10}" \
-    -m dsagd train "$@"
+    -m dsagd "${DSAGD_COMMAND:-train}" "$@"

@@ -4,15 +4,17 @@ import signal
 import sys
 from collections.abc import Callable
 from types import FrameType
+from typing import TYPE_CHECKING
 
 from rich.filesize import decimal
 
-from dsagd.cli.display import Display
 from dsagd.cli.launch import in_job
 from dsagd.config.settings import Settings
-from dsagd.gossip.world import World
-from dsagd.trainer.inputs import Supplied
-from dsagd.trainer.run import Result, run
+
+# These import torch, which must wait until the settings have been read.
+if TYPE_CHECKING:
+    from dsagd.gossip.world import World
+    from dsagd.trainer.run import Result
 
 
 class _Signals:
@@ -31,15 +33,22 @@ class _Signals:
 
 
 def train_command(arguments: list[str]) -> int:
-    return in_job(arguments, _train)
+    return in_job(arguments, train_and_tell)
 
 
-def _train(settings: Settings, name: str, world: World) -> int:
+def train_and_tell(
+    settings: Settings, name: str, world: "World", closing: Callable[["Result"], str] | None = None
+) -> int:
+    """Train with a progress display, print what `closing` makes of it, and return the status."""
+    from dsagd.cli.display import Display
+    from dsagd.trainer.inputs import Supplied
+    from dsagd.trainer.run import run
+
     signals = _Signals()
     with Display(speaks=world.local_rank == 0) as display:
         result = run(settings, name, world, Supplied(), display, signals.watch)
     if world.local_rank == 0:
-        print(_closing_summary(result), flush=True)
+        print((closing or _closing_summary)(result), flush=True)
         if result.message:
             kind = {"diverged": "error: diverged: ", "finished": "warning: "}.get(result.status, "")
             print(kind + result.message, file=sys.stderr, flush=True)
@@ -48,7 +57,7 @@ def _train(settings: Settings, name: str, world: World) -> int:
     return int(result.status == "diverged")
 
 
-def _closing_summary(result: Result) -> str:
+def _closing_summary(result: "Result") -> str:
     if result.status == "diverged" or not result.history:
         return f"{result.status}; the metrics are in {result.folder}"
     last = result.history[-1]
@@ -57,9 +66,14 @@ def _closing_summary(result: Result) -> str:
         "gap bound": f"{last.gap_bound:.2e}",
         "consensus error": f"{last.consensus_error:.2e}",
         "test accuracy": None if last.test_accuracy is None else f"{last.test_accuracy:.2%}",
+        "test AUC": None if last.test_auc is None else f"{last.test_auc:.4f}",
+        "test log loss": None if last.test_log_loss is None else f"{last.test_log_loss:.4g}",
         "test RMSE": None if last.test_rmse is None else f"{last.test_rmse:.6g}",
         "cost": f"{last.rounds:,} rounds, {last.samples_per_agent:,.0f} samples per agent, "
         f"{decimal(last.bytes_sent)} sent",
+        "with set-up": None
+        if last.total_rounds is None or last.total_bytes is None
+        else f"{last.total_rounds:,} rounds, {decimal(last.total_bytes)} sent, checks included",
         "results": str(result.folder),
     }
     title = f"{result.status} at iteration {last.iteration:,} ({last.train_seconds:.2f} s in steps)"

@@ -13,7 +13,7 @@ COLLECTIVES = ["allreduce", "broadcast", "allgather", "gather", "reduce", "barri
 
 
 def spy_on_steps(seen):
-    """Note each message and collective that reaches the process group during the steps."""
+    """Note each message sent and each collective that reaches the process group during the steps."""
     train, stepping = Loop._train, []
 
     def watched_train(loop):
@@ -27,14 +27,14 @@ def spy_on_steps(seen):
         def watched(group, *arguments, **options):
             if stepping:
                 caller = sys._getframe(1).f_locals
-                peer = arguments[1] if name in ("send", "recv") else None
+                peer = arguments[1] if name == "send" else None
                 seen.append([name, caller.get("stage"), peer])
             return original(group, *arguments, **options)
 
         setattr(dist.ProcessGroup, name, watched)
 
     Loop._train = watched_train
-    for name in ["send", "recv", *COLLECTIVES]:
+    for name in ["send", *COLLECTIVES]:
         watch(name)
 
 

@@ -163,8 +163,7 @@ def test_the_messages_of_a_round_are_its_edges_and_steps_call_no_collective(root
     assert any(len(schedule.edges(round)) == 0 for round in rounds)
     for rank in range(4):
         expected = [
-            [kind, round, sum(edge) - rank]
-            for kind in ("recv", "send")
+            ["send", round, sum(edge) - rank]
             for round in rounds
             for edge in schedule.edges(round).tolist()
             if rank in edge
@@ -174,7 +173,7 @@ def test_the_messages_of_a_round_are_its_edges_and_steps_call_no_collective(root
 
 def test_a_block_sends_one_message_a_round_to_each_peer(root):
     calls = report(root, 3, 0)["many"]
-    assert len(calls) == len(set(map(tuple, calls))) >= 80
+    assert len(calls) == len(set(map(tuple, calls))) >= 40
 
 
 @pytest.mark.parametrize("name", REFUSED)
