@@ -4,6 +4,7 @@ torchrun restarts its workers after any failure, and then exits with 1. Here a w
 it ends on purpose, as after a mistyped setting or a signal. The job is then over, with its status.
 """
 
+import logging
 import os
 import signal
 import sys
@@ -30,6 +31,7 @@ def main() -> None:
 
     def leave(*_: object) -> None:
         signal.signal(signal.SIGUSR1, signal.SIG_IGN)
+        logging.disable(logging.WARNING)  # the worker has said all there is to say
         sys.exit()  # torchrun waits for its workers on the way out
 
     with tempfile.NamedTemporaryFile(prefix="dsagd-status-") as file:
