@@ -5,6 +5,7 @@ is given, and names the peer that fails. Values travel as numbers or JSON, never
 """
 
 import json
+import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, TypeVar
 
@@ -59,11 +60,18 @@ def unite(transport: Transport, tree: Tree, own: Mapping[int, str], stage: Stage
         try:
             for line in str(content, "ascii").splitlines():
                 key, text = line.split(" ", 1)
-                json.loads(text)
+                vet(text, peer)
                 entries.setdefault(int(key), []).append(text)
         except (ValueError, RecursionError):
             raise transport.refuse(peer, "values that are not JSON", stage) from None
         return entries
+
+    def vet(text: str, sender: int) -> None:
+        def check(number: str) -> None:
+            transport.vet(math.isfinite(float(number)), sender, stage)
+
+        hook = check if transport.wary else None
+        json.loads(text, parse_float=hook, parse_constant=hook)
 
     def write(peer: int, entries: Entries) -> None:
         lines = [f"{key} {text}\n" for key, texts in entries.items() for text in texts]
@@ -72,6 +80,8 @@ def unite(transport: Transport, tree: Tree, own: Mapping[int, str], stage: Stage
     def merge(first: Entries, second: Entries) -> Entries:
         return first | {k: sorted({*first.get(k, ()), *texts})[:2] for k, texts in second.items()}
 
+    for text in own.values() if transport.wary else ():
+        vet(text, transport.rank)
     entries = {key: [text] for key, text in own.items()}
     return _there_and_back(transport, tree, entries, read, write, merge, stage)
 

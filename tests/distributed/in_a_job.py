@@ -13,7 +13,7 @@ COLLECTIVES = ["allreduce", "broadcast", "allgather", "gather", "reduce", "barri
 
 
 def spy_on_steps(seen):
-    """Note each message sent and each collective that reaches the process group during the steps."""
+    """Note each message and collective that the steps send through the process group."""
     train, stepping = Loop._train, []
 
     def watched_train(loop):
