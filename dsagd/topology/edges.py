@@ -11,6 +11,9 @@ from dsagd.errors import InputError
 
 Edges = NDArray[np.int64]
 """[edges, 2], without self-loops: each two-way edge once, or (sender, receiver) if directed."""
+MAX_EDGES = 30_000_000
+MAX_MESSAGES = 5_000_000_000
+"""For one average. Simulating more takes minutes for every iteration."""
 
 
 def as_edges(pairs: Any, agents: int, directed: bool = False) -> Edges:
@@ -48,6 +51,24 @@ def require_connected(edges: Edges, agents: int, advice: str = "", directed: boo
         raise InputError(
             "the one-way graph is not strongly connected: no link leads from the other agents to "
             f"{_abridge(np.flatnonzero(labels == deaf))}{advice}"
+        )
+
+
+def require_narrow(edges: Edges, agents: int, directed: bool) -> None:
+    """Refuse a connected graph that is too wide for its size."""
+    messages = len(edges) * (1 if directed else 2)
+    if agents * messages > MAX_MESSAGES:
+        adjacency = sparse.csr_array((np.ones(len(edges)), edges.T), shape=(agents, agents))
+        hops = csgraph.dijkstra(adjacency, directed, indices=0, unweighted=True).max()
+        require_affordable(hops, messages)
+
+
+def require_affordable(hops: float, messages: float) -> None:
+    if hops * messages > MAX_MESSAGES:
+        raise InputError(
+            f"one average over this graph takes at least {hops:,.0f} rounds of {messages:,.0f} "
+            f"messages, more than the limit of {MAX_MESSAGES:,} in all; use fewer agents, or a "
+            "graph that is fewer hops across, such as graph.kind=exponential"
         )
 
 

@@ -1,7 +1,9 @@
-"""Reading a user's graph: an edge list, GraphML, or JSON with several rounds."""
+"""Reading a user's graph: an edge list, GraphML, GML, or JSON with several rounds."""
 
+import itertools
 import json
 import re
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any
 from xml.etree.ElementTree import ParseError
@@ -9,98 +11,119 @@ from xml.etree.ElementTree import ParseError
 import networkx as nx
 
 from dsagd.errors import InputError
-from dsagd.text import quote, read_text
+from dsagd.text import read_blocks
+from dsagd.topology.edge_lists import Block, read_edge_list
 from dsagd.topology.edges import Edges, as_edges
+from dsagd.topology.numbering import not_an_agent, number_nodes, whole_number
+
+MAX_ROUNDS = 100_000
+MAX_CHARACTERS = 32_000_000
+"""Of the formats that are parsed whole, which an edge list is not."""
 
 _JSON_FORM = '{"agents": 4, "rounds": [[[0, 1], [2, 3]], [[1, 2]]]}'
 
 
-def read_rounds(path: Path, agents: int, directed: bool) -> list[Edges]:
-    text = read_text(path)
-    start = text.lstrip()[:1]
-    if start == "<":
-        return [edges_of(_read_graphml(path, text), agents, str(path), directed)]
+def read_rounds(
+    path: Path,
+    agents: int,
+    directed: bool,
+    files: Sequence[str],
+    progress: Callable[[float], None],
+) -> list[Edges]:
+    """`files` are the agents' own data files, if any, after which the graph may name them."""
+    rest = read_blocks(path, progress=progress)
+    first = next(rest, (1, ""))
+    blocks, start, source = itertools.chain([first], rest), first[1].lstrip()[:1], str(path)
     if start in ("{", "[") or path.suffix.lower() == ".json":
-        return _read_json(path, text, agents, directed)
-    return [_read_edge_list(path, text, agents, directed)]
+        rounds = _read_json(_whole(blocks, source), agents, source)
+        nodes = (node for pairs in rounds for pair in pairs for node in pair)
+        numbers = number_nodes(nodes, agents, files, source)
+        return [
+            as_edges([numbers[node] for pair in pairs for node in pair], agents, directed)
+            for pairs in rounds
+        ]
+    if start == "<":
+        graph = _read_graphml(_whole(blocks, source), source)
+    elif path.suffix.lower() == ".gml" or re.search(r"(?m)^[ \t]*graph\s*\[", first[1]):
+        graph = _read_gml(_whole(blocks, source), source)
+    else:
+        return [as_edges(read_edge_list(blocks, agents, files, source), agents, directed)]
+    graph = nx.relabel_nodes(graph, number_nodes(graph, agents, files, source))
+    return [edges_of(graph, agents, source, directed)]
 
 
 def edges_of(graph: Any, agents: int, source: str, directed: bool) -> Edges:
     """The edges of a networkx graph, or of a list of pairs, over agents 0 to `agents` - 1."""
     if isinstance(graph, nx.Graph):
         if graph.is_directed() and not directed:
-            raise InputError(f"{source}: the graph is directed; set graph.directed=true")
+            raise InputError(
+                f"{source}: the graph is directed; for one-way links set graph.directed=true, "
+                "or in Python make round 0 a DiGraph"
+            )
         graph = (graph.to_directed(as_view=True) if directed else graph).edges()
     try:
         pairs = [(first, second) for first, second in graph]
     except (TypeError, ValueError):
         raise InputError(f"{source}: expected a graph, or pairs of agents") from None
-    for pair in pairs:
-        for end in pair:
-            _require_agent(end, agents, source)
+    for end in itertools.chain.from_iterable(pairs):
+        if isinstance(end, bool) or not hasattr(end, "__index__") or not 0 <= end < agents:
+            raise not_an_agent(source, end, agents)
     return as_edges(pairs, agents, directed)
 
 
-def _require_agent(end: Any, agents: int, source: str) -> None:
-    if isinstance(end, bool) or not hasattr(end, "__index__") or not 0 <= end < agents:
-        raise InputError(
-            f"{source}: {quote(str(end))} is not an agent; with agents={agents} they are "
-            f"numbered 0 to {agents - 1}"
-        )
+def _whole(blocks: Iterable[Block], source: str) -> str:
+    text = ""
+    for _, block in blocks:
+        if len(text := text + block) > MAX_CHARACTERS:
+            raise InputError(
+                f"{source}: longer than the limit of {MAX_CHARACTERS:,} characters for JSON, "
+                "GraphML and GML; an edge list may be longer"
+            )
+    return text
 
 
-def _read_graphml(path: Path, text: str) -> nx.Graph:
+def _read_graphml(text: str, source: str) -> nx.Graph:
     try:
-        graph = nx.parse_graphml(text.strip())
-    except (ParseError, nx.NetworkXError, ValueError, KeyError) as error:
-        raise InputError(f"{path}: not valid GraphML: {error}") from error
-    # Graph editors call their nodes n0, n1 and so on.
-    numbered = {node: re.fullmatch(r"n?([0-9]{1,18})", node) for node in graph}
-    return nx.relabel_nodes(graph, {n: int(match[1]) for n, match in numbered.items() if match})
+        return nx.parse_graphml(text.strip())
+    except (ParseError, nx.NetworkXError, ValueError, KeyError, RecursionError) as error:
+        raise InputError(f"{source}: not valid GraphML: {error}") from error
 
 
-def _read_json(path: Path, text: str, agents: int, directed: bool) -> list[Edges]:
+def _read_gml(text: str, source: str) -> nx.Graph:
     try:
-        content = json.loads(
-            text, parse_float=lambda x: x if (n := _whole_number(x)) is None else n
-        )
+        graph = nx.parse_gml(text, label=None)
+    except (nx.NetworkXError, ValueError, TypeError, AttributeError, LookupError) as error:
+        raise InputError(f"{source}: not valid GML: {str(error)[:200]}") from error
+    except RecursionError as error:
+        raise InputError(f"{source}: not valid GML: it is nested too deeply") from error
+    # A writer's ids only count the nodes off; the labels are what the user called them.
+    labels = {node: str(label) for node, label in graph.nodes(data="label", default="")}
+    usable = len(set(labels.values()) - {""}) == len(graph)
+    return nx.relabel_nodes(graph, labels if usable else str)
+
+
+def _read_json(text: str, agents: int, source: str) -> list[list[list[str]]]:
+    """Each round's pairs, with numbers left as text."""
+    try:
+        content = json.loads(text, parse_int=str, parse_float=str)
     except json.JSONDecodeError as error:
-        raise InputError(f"{path}, line {error.lineno}: not valid JSON: {error.msg}") from error
-    except (RecursionError, ValueError) as error:
-        raise InputError(f"{path}: expected JSON like {_JSON_FORM}") from error
+        raise InputError(f"{source}, line {error.lineno}: not valid JSON: {error.msg}") from error
+    except RecursionError as error:
+        raise InputError(f"{source}: expected JSON like {_JSON_FORM}") from error
     rounds = content.get("rounds") if isinstance(content, dict) else None
     if not isinstance(rounds, list) or not rounds:
-        raise InputError(f"{path}: expected JSON like {_JSON_FORM}")
-    if (stated := content.get("agents", agents)) != agents:
-        raise InputError(f"{path}: the graph has {stated!r} agents, but agents={agents}")
-    return [
-        edges_of(edges, agents, f"{path}, round {n}", directed) for n, edges in enumerate(rounds)
-    ]
+        raise InputError(f"{source}: expected JSON like {_JSON_FORM}")
+    if len(rounds) > MAX_ROUNDS:
+        raise InputError(
+            f"{source}: {len(rounds):,} rounds are more than the limit of {MAX_ROUNDS:,}"
+        )
+    if whole_number(stated := str(content.get("agents", agents))) != agents:
+        raise InputError(f"{source}: the graph has {stated[:40]} agents, but agents={agents}")
+    for number, pairs in enumerate(rounds):
+        if not isinstance(pairs, list) or not all(map(_is_pair, pairs)):
+            raise InputError(f"{source}, round {number}: expected pairs of agents")
+    return rounds
 
 
-def _read_edge_list(path: Path, text: str, agents: int, directed: bool) -> Edges:
-    pairs: list[tuple[int, int]] = []
-    for number, line in enumerate(text.split("\n"), 1):
-        # networkx writes each edge's attributes after it, in braces.
-        fields = re.findall(r"[^\s,;|\"']+", re.split(r"[#{]", line)[0])
-        ends = [_whole_number(field) for field in fields[:2]]
-        is_heading = not pairs and all(end is None for end in ends[: 1 if len(fields) > 3 else 2])
-        if not fields or is_heading:
-            continue
-        where = f"{path}, line {number}"
-        if len(fields) not in (2, 3) or ends[0] is None or ends[1] is None:
-            raise InputError(f"{where}: expected two agents' numbers, got {quote(line.strip())}")
-        pairs.append((ends[0], ends[1]))
-        for end in pairs[-1]:
-            _require_agent(end, agents, where)
-    if not pairs and agents > 1:
-        raise InputError(f"{path}: no edges; expected two agents' numbers on each line")
-    return as_edges(pairs, agents, directed)
-
-
-def _whole_number(text: str) -> int | None:
-    """`numpy.savetxt` writes 3 as 3.000e+00."""
-    try:
-        return int(float(text)) if float(text).is_integer() else None
-    except ValueError:
-        return None
+def _is_pair(pair: Any) -> bool:
+    return isinstance(pair, list) and list(map(type, pair)) == [str, str]

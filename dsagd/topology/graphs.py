@@ -9,9 +9,15 @@ import numpy as np
 from dsagd.config.graph import GraphSettings
 from dsagd.errors import InputError
 from dsagd.topology import geometry
-from dsagd.topology.edges import Edges, as_edges, components, require_connected
+from dsagd.topology.edges import (
+    MAX_EDGES,
+    Edges,
+    as_edges,
+    components,
+    require_affordable,
+    require_connected,
+)
 
-MAX_EDGES = 30_000_000
 _REDRAWS = 100
 
 
@@ -38,14 +44,14 @@ def build_graph(settings: GraphSettings, agents: int, seed: int) -> Edges:
             "edges; choose a sparser graph"
         )
     if settings.kind == "random_geometric":
+        if settings.schedule != "resample":
+            # Known before the graph is drawn: some corner is this far from any agent.
+            require_affordable(min(0.7 / radius_of(settings, agents), agents), density * agents**2)
         points = geometry.scatter(agents, seed)[None]
         return geometry.neighbours(points, radius_of(settings, agents), connect=True)[0]
     if settings.kind == "erdos_renyi":
         return _connected_erdos_renyi(agents, probability_of(settings, agents), seed)
-    if settings.kind in ("ring", "exponential"):
-        strides = [1] if settings.kind == "ring" else _powers_of_two(agents)
-        return _circulant(agents, strides, settings.directed)
-    return as_edges(list(_FIXED[settings.kind](agents).edges), agents)
+    return as_edges(_FIXED[settings.kind](agents), agents, settings.directed)
 
 
 def matchings(settings: GraphSettings, edges: Edges, agents: int) -> list[Edges]:
@@ -53,7 +59,7 @@ def matchings(settings: GraphSettings, edges: Edges, agents: int) -> list[Edges]
     if not settings.directed:
         return colour_edges(edges, agents)
     if settings.kind == "exponential":
-        return [_circulant(agents, [stride], True) for stride in _powers_of_two(agents)]
+        return [as_edges(_circulant(agents, [s]), agents, True) for s in _powers_of_two(agents)]
     # An agent's mouth and its ear are two nodes of a bipartite graph.
     return [part % agents for part in colour_edges(edges + np.array([0, agents]), 2 * agents)]
 
@@ -89,24 +95,28 @@ def _powers_of_two(agents: int) -> list[int]:
     return [2**power for power in range((agents - 1).bit_length())]
 
 
-def _circulant(agents: int, strides: list[int], directed: bool) -> Edges:
-    """Agent i is joined to i + each stride."""
+def _circulant(agents: int, strides: list[int]) -> Edges:
+    """From each agent i to i + each stride."""
     senders = np.repeat(np.arange(agents), len(strides))
-    receivers = (senders + np.tile(strides, agents)) % agents
-    return as_edges(np.stack([senders, receivers], axis=1), agents, directed)
+    return np.stack([senders, (senders + np.tile(strides, agents)) % agents], axis=1)
 
 
-def _lattice(agents: int, periodic: bool) -> nx.Graph:
+def _lattice(agents: int, periodic: bool) -> Edges:
     """The most nearly square lattice with exactly this many nodes."""
     height = max(side for side in range(1, math.isqrt(agents) + 1) if agents % side == 0)
-    lattice = nx.grid_2d_graph(height, agents // height, periodic=periodic)
-    return nx.convert_node_labels_to_integers(lattice, ordering="sorted")
+    rows, pairs = np.arange(agents).reshape(height, -1), []
+    for lines in (rows, rows.T):
+        steps = np.stack([lines, np.roll(lines, -1, axis=1)], axis=2)
+        pairs.append((steps if periodic else steps[:, :-1]).reshape(-1, 2))
+    return np.concatenate(pairs)
 
 
-_FIXED: dict[str, Callable[[int], nx.Graph]] = {
-    "path": nx.path_graph,
-    "star": lambda agents: nx.star_graph(agents - 1),
+_FIXED: dict[str, Callable[[int], Edges]] = {
+    "ring": lambda agents: _circulant(agents, [1]),
+    "path": lambda agents: _circulant(agents, [1])[:-1],
+    "star": lambda agents: np.arange(agents)[:, None] * np.array([0, 1]),
     "grid": lambda agents: _lattice(agents, periodic=False),
     "torus": lambda agents: _lattice(agents, periodic=True),
-    "complete": nx.complete_graph,
+    "complete": lambda agents: np.stack(np.triu_indices(agents, 1), axis=1),
+    "exponential": lambda agents: _circulant(agents, _powers_of_two(agents)),
 }

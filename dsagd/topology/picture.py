@@ -10,7 +10,7 @@ from dsagd.topology.edges import Edges, as_edges, dense_weights
 from dsagd.topology.schedule import Schedule
 
 _SIDE = 420
-_MAX_EDGES = 20_000
+_MAX_DRAWN = 20_000
 
 
 def draw(schedule: Schedule) -> tuple[bytes, int, int]:
@@ -22,9 +22,11 @@ def draw(schedule: Schedule) -> tuple[bytes, int, int]:
     pen = ImageDraw.Draw(image)
     for round, edges in enumerate(rounds):
         places = points + np.array([round * _SIDE, 8])
-        for ends in places[edges[:_MAX_EDGES]]:
+        for ends in places[edges[:: 1 + len(edges) // _MAX_DRAWN]]:
             pen.line(ends.ravel().tolist(), fill="#9aa5b1")
-        for agent, (x, y) in enumerate(places.tolist()):
+            if schedule.directed and radius > 2:
+                pen.polygon(_arrowhead(ends, radius).ravel().tolist(), fill="#52606d")
+        for agent, (x, y) in enumerate(places[:: 1 + len(places) // _MAX_DRAWN].tolist()):
             pen.ellipse((x - radius, y - radius, x + radius, y + radius), fill="#1f6fb2")
             if radius > 2:
                 pen.text((x, y), str(agent), fill="white", anchor="mm")
@@ -33,6 +35,13 @@ def draw(schedule: Schedule) -> tuple[bytes, int, int]:
     png = io.BytesIO()
     image.save(png, "PNG", compress_level=1)
     return png.getvalue(), image.width, image.height
+
+
+def _arrowhead(ends: NDArray[np.float64], radius: int) -> NDArray[np.float64]:
+    """[3, 2]: a triangle whose tip touches the receiver's disc."""
+    x, y = (ends[0] - ends[1]) / np.linalg.norm(ends[0] - ends[1])
+    corners = np.array([[radius, 0], [radius + 10, 4], [radius + 10, -4]])
+    return np.asarray(ends[1] + corners @ np.array([[x, y], [-y, x]]))
 
 
 def _arrange(edges: Edges, agents: int) -> NDArray[np.float64]:

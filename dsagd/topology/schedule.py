@@ -12,7 +12,14 @@ from dsagd.config.graph import GraphSettings
 from dsagd.config.loading import validate
 from dsagd.errors import InputError
 from dsagd.topology import geometry, graphs
-from dsagd.topology.edges import Edges, arcs_of, as_edges, components, require_connected
+from dsagd.topology.edges import (
+    Edges,
+    arcs_of,
+    as_edges,
+    components,
+    require_connected,
+    require_narrow,
+)
 from dsagd.topology.graph_files import edges_of, read_rounds
 
 HORIZON = 4096
@@ -91,10 +98,17 @@ class Schedule:
         return arcs_of(self.edges(round), self.directed)
 
 
-def build_schedule(settings: GraphSettings, agents: int, seed: int) -> Schedule:
+def build_schedule(
+    settings: GraphSettings,
+    agents: int,
+    seed: int,
+    files: Sequence[str] = (),
+    progress: Callable[[float], None] = lambda _: None,
+) -> Schedule:
+    """`files` are the agents' own data files, after which a graph file may name them."""
     directed = settings.directed
     if settings.path is not None:
-        rounds = read_rounds(Path(settings.path).expanduser(), agents, directed)
+        rounds = read_rounds(Path(settings.path).expanduser(), agents, directed, files, progress)
         advice = f"Add edges to {settings.path}."
         require_connected(np.concatenate(rounds), agents, advice, directed)
         if len(rounds) > 1:
@@ -104,6 +118,8 @@ def build_schedule(settings: GraphSettings, agents: int, seed: int) -> Schedule:
         base = rounds[0]
     else:
         base = graphs.build_graph(settings, agents, seed)
+    if settings.schedule != "resample":
+        require_narrow(base, agents, directed)
     if settings.schedule == "static" or agents == 1:
         return _cycle([base], agents, directed)
     if settings.schedule == "matchings":

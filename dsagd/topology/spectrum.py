@@ -1,7 +1,7 @@
 """How fast a schedule brings the agents to agreement."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -17,6 +17,8 @@ from dsagd.topology.schedule import HORIZON, Schedule
 Polynomial = Literal["plain", "chebyshev", "lifted", "heavy_ball"]
 """What T rounds apply: Wᵀ; the Chebyshev polynomial; that polynomial, shifted so that it is never
 negative on the spectrum; or Liu and Morse's recurrence with constant momentum."""
+
+Progress = Callable[[float], None]
 
 _DENSE_STATIC = 512
 _DENSE_VARYING = 100
@@ -94,41 +96,43 @@ class Spectrum:
         return high
 
 
-def measure(schedule: Schedule) -> Spectrum:
+def measure(schedule: Schedule, progress: Progress = lambda _: None) -> Spectrum:
     symmetric = schedule.static and not schedule.directed
-    return _measure_static(schedule) if symmetric else _measure_varying(schedule)
+    return (_measure_static if symmetric else _measure_varying)(schedule, progress)
 
 
-def _measure_static(schedule: Schedule) -> Spectrum:
+def _measure_static(schedule: Schedule, progress: Progress) -> Spectrum:
     agents, edges = schedule.agents, schedule.edges(0)
     if agents == 1:
         lowest = second = 0.0
     elif agents <= _DENSE_STATIC:
         lowest, second = np.linalg.eigvalsh(dense_weights(edges, agents))[[0, -2]].tolist()
     else:
-        lowest, second = _extremes([sparse_weights(edges, agents)], agents, steps=4 * agents)
+        lowest, second = _extremes([sparse_weights(edges, agents)], agents, 4 * agents, progress)
         # Chebyshev polynomials grow fast outside their interval, so it must not be too short.
         lowest, second = lowest - 0.01 * (1 + lowest), second + 0.01 * (1 - second)
     gap = 1 - max(abs(lowest), abs(second))
     return Spectrum(True, agents > _DENSE_STATIC, 1, gap, len(edges), lowest, second)
 
 
-def _measure_varying(schedule: Schedule) -> Spectrum:
+def _measure_varying(schedule: Schedule, progress: Progress) -> Spectrum:
     """Double τ until the worst of some windows halves the disagreement, or τ is costly."""
     agents, period, directed = schedule.agents, schedule.period, schedule.directed
+    if period and period > HORIZON:
+        period = None  # too long to multiply out, so sampled like a random schedule
     small = agents <= _DENSE_VARYING
     windows = min(period or 8, 32) if small else 2
     tau, enough = period or 1, 256 if small else 2
     while True:
         starts = [n * period // windows if period else n * tau for n in range(windows)]
         samples = [[schedule.edges(start + t) for t in range(tau)] for start in starts]
-        worst = max(_contraction(rounds, agents, directed) for rounds in samples)
+        worst = max(_contraction(rounds, agents, directed, progress) for rounds in samples)
         if worst <= 0.5 or (tau >= enough and worst < 1 - 1e-12):
             break
         if tau >= HORIZON:
             raise InputError(
-                f"the graph leaves some agents apart for {tau} rounds at a time; "
-                "raise graph.radius or graph.speed, or lower graph.drop"
+                f"the graph leaves some agents apart for {tau:,} rounds at a time, which is the "
+                "limit; add edges, raise graph.radius or graph.speed, or lower graph.drop"
             )
         tau *= 2
     mean_edges = float(np.mean([len(edges) for rounds in samples for edges in rounds]))
@@ -136,7 +140,7 @@ def _measure_varying(schedule: Schedule) -> Spectrum:
     return Spectrum(False, estimated, tau, 1 - worst, mean_edges, directed=directed)
 
 
-def _contraction(rounds: Sequence[Edges], agents: int, directed: bool) -> float:
+def _contraction(rounds: Sequence[Edges], agents: int, directed: bool, progress: Progress) -> float:
     """The largest singular value of the rounds' product on vectors of mean zero."""
     if agents <= _DENSE_VARYING:
         product = np.eye(agents) - 1 / agents
@@ -147,10 +151,12 @@ def _contraction(rounds: Sequence[Edges], agents: int, directed: bool) -> float:
         return 1.0
     forth = [sparse_weights(edges, agents, directed) for edges in rounds]
     back = [matrix.T for matrix in reversed(forth)]
-    return math.sqrt(max(0.0, _extremes([*forth, *back], agents, steps=256)[1]))
+    return math.sqrt(max(0.0, _extremes([*forth, *back], agents, 256, progress)[1]))
 
 
-def _extremes(matrices: Sequence[sparse.sparray], agents: int, steps: int) -> tuple[float, float]:
+def _extremes(
+    matrices: Sequence[sparse.sparray], agents: int, steps: int, progress: Progress
+) -> tuple[float, float]:
     """By Lanczos, the extreme eigenvalues of a symmetric product on vectors of mean zero."""
     vector: NDArray[np.float64] = np.random.default_rng(0).standard_normal(agents)
     vector -= vector.mean()
@@ -159,6 +165,7 @@ def _extremes(matrices: Sequence[sparse.sparray], agents: int, steps: int) -> tu
     diagonal, off_diagonal = [], list[float]()
     lowest, highest, look_at = 0.0, -1.0, 16
     for step in range(1, steps + 1):
+        progress(math.log(step) / math.log(steps))  # it may end at any doubling
         image = vector
         for matrix in matrices:
             image = matrix @ image

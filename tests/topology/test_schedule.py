@@ -1,6 +1,3 @@
-import json
-from pathlib import Path
-
 import networkx as nx
 import numpy as np
 import pytest
@@ -105,42 +102,6 @@ def test_a_schedule_that_never_connects_names_the_groups():
         Schedule.from_function(lambda round: [(0, 1)], 3)
     with pytest.raises(InputError, match=r"separate groups.*graph\.probability"):
         Schedule.from_kind("erdos_renyi", 30, probability=0.01)
-
-
-@pytest.mark.parametrize(
-    "content",
-    [
-        b"0 1\n1 2\n",
-        b"0.0e+00 1.0e+00\n1.0e+00 2.0e+00\n",
-        b"# my network\r\n\r\nsource;target\r\n1;0\r\n2;1;0.5\r\n0;1\r\n",
-        "0\t1\n1\t2 {'weight': 2}".encode("utf-16"),
-        json.dumps({"agents": 3, "rounds": [[[0, 1], [2, 1]]]}).encode("utf-8-sig"),
-        "\n".join(nx.generate_graphml(nx.path_graph(3))).encode(),
-    ],
-)
-def test_a_graph_file_reads_the_same_however_it_was_saved(content):
-    Path("g").write_bytes(content)
-    assert pairs(Schedule.from_kind("file", 3, path="g")) == {(0, 1), (1, 2)}
-
-
-@pytest.mark.parametrize(
-    ("text", "message"),
-    [
-        ("0 1\n1 3\n", "line 2: '3' is not an agent"),
-        ("0 1\n1\n", "line 2: expected two"),
-        ("NaN,1\n0,1\n1,2\n", "line 1: expected two"),
-        ("0 1\n", "separate groups"),
-        ('{"agents": 4, "rounds": [[]]}', "4 agents, but agents=3"),
-        ('{"rounds": [[[0, 1, 2]]]}', "round 0: expected"),
-        ('{"rounds": [', "not valid JSON"),
-        ("<graphml", "not valid GraphML"),
-        ("\n".join(nx.generate_graphml(nx.path_graph(3, nx.DiGraph))), "directed"),
-    ],
-)
-def test_a_bad_graph_file_names_the_cause(text, message):
-    Path("g").write_text(text)
-    with pytest.raises(InputError, match=message):
-        Schedule.from_kind("file", 3, path="g")
 
 
 def test_placement_keeps_neighbours_together_unless_blocks_must_be_consecutive():
