@@ -16,7 +16,6 @@ DENSE_AGENTS = 128
 
 @dataclass(frozen=True, slots=True)
 class Round:
-    edges: int
     messages: int
     """In the whole network: two on each edge, or one if it is one-way."""
     local: Tensor
@@ -36,7 +35,7 @@ def plan_round(
     weights = (dense_weights if agents <= DENSE_AGENTS else sparse_weights)(edges, agents, directed)
     mine = owners == rank
     if mine.all():
-        return Round(len(edges), messages, _operator(weights, layout), None, [], [])
+        return Round(messages, _operator(weights, layout), None, [], [])
     block, arcs = mine.nonzero()[0], arcs_of(edges, directed)
     from_here, to_here = mine[arcs].T
     leaving, theirs = arcs[from_here & ~to_here], arcs[to_here & ~from_here, 0]
@@ -55,9 +54,7 @@ def plan_round(
         receives.append((peer, len(halo[-1])))
     weights = weights[block]
     remote = _operator(weights[:, np.concatenate(halo)], layout) if halo else None
-    return Round(
-        len(edges), messages, _operator(weights[:, block], layout), remote, sends, receives
-    )
+    return Round(messages, _operator(weights[:, block], layout), remote, sends, receives)
 
 
 def _operator(weights: NDArray[np.float64] | sparse.csr_array, layout: Layout) -> Tensor:

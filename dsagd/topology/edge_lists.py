@@ -30,7 +30,7 @@ def read_edge_list(
     blocks: Iterator[Block], agents: int, files: Sequence[str], source: str
 ) -> Edges:
     """The pairs as the file has them, with agents numbered from 0."""
-    first = next(blocks, (1, ""))
+    first = next(blocks)
     blocks = itertools.chain([first], blocks)
     if _INDEX_HEADING.match(first[1]):
         blocks = ((start, re.sub(r"(?m)^[^,;\n]*[,;]", "", text)) for start, text in blocks)

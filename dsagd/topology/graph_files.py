@@ -32,7 +32,8 @@ def read_rounds(
 ) -> list[Edges]:
     """`files` are the agents' own data files, if any, after which the graph may name them."""
     rest = read_blocks(path, progress=progress)
-    first = next(rest, (1, ""))
+    # A last line that has no line break comes as a block of its own.
+    first = (1, "".join(text for _, text in itertools.islice(rest, 2)))
     blocks, start, source = itertools.chain([first], rest), first[1].lstrip()[:1], str(path)
     if start in ("{", "[") or path.suffix.lower() == ".json":
         rounds = _read_json(_whole(blocks, source), agents, source)

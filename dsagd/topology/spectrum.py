@@ -1,7 +1,7 @@
 """How fast a schedule brings the agents to agreement."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -39,6 +39,8 @@ class Spectrum:
     second: float = 0.0
     """On a static graph, its second largest."""
     directed: bool = False
+    lightest: float = 1.0
+    """The smallest push-sum weight of any agent in the first rounds."""
 
     @property
     def mean_messages(self) -> float:
@@ -122,7 +124,7 @@ def _measure_varying(schedule: Schedule, progress: Progress) -> Spectrum:
         period = None  # too long to multiply out, so sampled like a random schedule
     small = agents <= _DENSE_VARYING
     windows = min(period or 8, 32) if small else 2
-    tau, enough = period or 1, 256 if small else 2
+    tau, enough = period or 1, 256 if small or directed else 2
     while True:
         starts = [n * period // windows if period else n * tau for n in range(windows)]
         samples = [[schedule.edges(start + t) for t in range(tau)] for start in starts]
@@ -137,19 +139,36 @@ def _measure_varying(schedule: Schedule, progress: Progress) -> Spectrum:
         tau *= 2
     mean_edges = float(np.mean([len(edges) for rounds in samples for edges in rounds]))
     estimated = not (small and windows == period)
-    return Spectrum(False, estimated, tau, 1 - worst, mean_edges, directed=directed)
+    first = [schedule.edges(round) for round in range(2 * tau + 64 * small)] if directed else []
+    lightest = min((weight.min() for weight in _weights_along(first, agents)), default=1.0)
+    return Spectrum(False, estimated, tau, 1 - worst, mean_edges, 0.0, 0.0, directed, lightest)
+
+
+def _weights_along(rounds: Sequence[Edges], agents: int) -> Iterator[NDArray[np.float64]]:
+    """[agents]: push-sum's weights after each of these one-way rounds."""
+    weight = np.ones(agents)
+    for edges in rounds:
+        share = weight / (1 + np.bincount(edges[:, 0], minlength=agents))
+        weight = np.maximum(share + np.bincount(edges[:, 1], share[edges[:, 0]], agents), 1e-100)
+        yield weight
 
 
 def _contraction(rounds: Sequence[Edges], agents: int, directed: bool, progress: Progress) -> float:
-    """The largest singular value of the rounds' product on vectors of mean zero."""
+    """The largest singular value of the rounds' product on vectors of mean zero.
+
+    Push-sum then divides by each agent's weight.
+    """
+    *_, weight = _weights_along(rounds, agents) if directed else [np.ones(agents)]
     if agents <= _DENSE_VARYING:
         product = np.eye(agents) - 1 / agents
         for edges in rounds:
             product = dense_weights(edges, agents, directed) @ product
+        product /= weight[:, None]
         return math.sqrt(max(0.0, np.linalg.eigvalsh(product.T @ product)[-1]))
     if components(np.concatenate(rounds), agents).any():
         return 1.0
     forth = [sparse_weights(edges, agents, directed) for edges in rounds]
+    forth[-1] = sparse.diags_array(1 / weight) @ forth[-1]
     back = [matrix.T for matrix in reversed(forth)]
     return math.sqrt(max(0.0, _extremes([*forth, *back], agents, 256, progress)[1]))
 
