@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import partial
 from time import perf_counter
 from typing import Any
 
@@ -66,7 +67,7 @@ class Newton(Method):
         if not is_whole:
             length = best_length(self._rows, self._penalty, here, direction, self._reduce)
             at = self._visit(here + length * direction, iteration + 1, is_exact=True)
-        self._adopt(at, before, before.next_is_exact or not is_whole, is_whole)
+        self._adopt(at, before, is_whole)
 
     def opened(self) -> Standing:
         """Where the run stands. The first call measures the starting point."""
@@ -82,7 +83,7 @@ class Newton(Method):
                 at = self._visit(np.zeros_like(start), 0, is_exact)
             if max(at.loss, at.hessian.max()) >= _HUGE:
                 raise InputError("the data overflows float64; set data.scale")
-            self._adopt(at, None, is_exact, is_whole=True)
+            self._adopt(at, None)
         return Standing(**self.standing or {})
 
     def _visit(self, point: Array, iteration: int, is_exact: bool) -> Expansion:
@@ -96,26 +97,28 @@ class Newton(Method):
             hessian = curvature.hessian_at(self._rows, scores) if sampled is None else sampled
         if self._is_quadratic:
             self._constant_hessian = hessian
-        at = expand(self._rows, point, scores, hessian, self._reduce)
+        at = expand(self._rows, point, scores, hessian, is_exact, self._reduce)
         if not is_exact and iteration == 0:
             curvature.restore_rare_columns(at.hessian, at.columns, self._loss)
         self.oracle.count_pass(perf_counter() - began - (self.gossip.seconds - gossiped))
         return at
 
-    def _adopt(
-        self, at: Expansion, before: Standing | None, is_exact: bool, is_whole: bool
-    ) -> None:
+    def _adopt(self, at: Expansion, before: Standing | None, is_whole: bool = True) -> None:
         model = Quadratic(at, self._penalty)
+        if model.factors.flat.size and at.is_exact and self._penalty.l2:
+            model.sharpen(partial(self._project, self._rows.scores(at.point)))
         direction, pull = model.minimise()
-        standing = review(
-            model, direction, pull, self._rows, self._reduce, before, self._accuracy, is_exact
-        )
+        standing = review(model, direction, pull, self._rows, self._reduce, before, self._accuracy)
         # Only a whole step lands on l1's zeros.
         standing.is_final &= is_whole or not self._penalty.l1 or standing.stalls > 0
         self.standing = vars(standing)
         self.x.copy_(torch.from_numpy(at.point.ravel()))
         self.direction.copy_(torch.from_numpy(direction))
         self.diagonal.copy_(torch.from_numpy(model.diagonal))
+
+    def _project(self, scores: Array, basis: Array) -> Array:
+        own = curvature.projected_hessian(self._rows, scores, basis)
+        return self._reduce(own.ravel(), np.zeros(0))[0].reshape(own.shape)
 
     def _samples(self) -> bool:
         """Whether sampling saves time. Without l2, a row that is missed could leave no inverse."""

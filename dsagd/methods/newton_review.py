@@ -48,11 +48,11 @@ def review(
     reduce: Reduce,
     before: Standing | None,
     accuracy: float | None,
-    is_exact: bool,
 ) -> Standing:
     """It takes an exchange only where the proof needs the rows' largest leverage."""
     at, penalty, loss = model.at, model.penalty, rows.loss
     assert isinstance(loss, Curved)
+    is_exact, has_inverse = at.is_exact, model.factors.root is not None
     objective, step = at.loss + penalty.value(at.point), direction.reshape(at.point.shape)
     shrinkage = penalty.covered(np.abs(at.point) - np.abs(at.point + step)).sum()
     decrement = abs(float(penalty.l1 * shrinkage - model.gradient @ direction))
@@ -65,7 +65,7 @@ def review(
     target, bare = accuracy or 0.0, not (penalty.l2 or penalty.l1)
     may_run_off = bare and not loss.is_quadratic and (decrement < _RUN_OFF or stalls > 0)
     tight = math.inf
-    if is_exact and model.root is not None:
+    if is_exact and has_inverse:
         certificate = Certificate(model, pull, loss)
         tight = certificate.bound(certificate.rough_reach())
         # While the decrement only creeps down, t is still about 1.
@@ -73,16 +73,16 @@ def review(
         if (certificate.bound(0) <= target < tight and is_near) or (may_run_off and tight > 1):
             reach = reduce(np.zeros(0), np.array([certificate.own_reach(rows)]))[1]
             tight = min(tight, certificate.bound(float(reach[0])))
-    if bare and model.root is None and (before is None or loss.is_quadratic):
-        raise degeneracy.collinear(model.flat, rows.width)
-    if bare and (model.root is None or (may_run_off and math.isinf(tight))):
+    if bare and not has_inverse and (before is None or loss.is_quadratic):
+        raise degeneracy.collinear(model.factors.flat, rows.width)
+    if bare and (not has_inverse or (may_run_off and math.isinf(tight))):
         raise degeneracy.separable(step, at.columns, penalty.free)
 
-    no_better = stalls > 0 or (is_exact and model.root is None)
+    no_better = stalls > 0 or (is_exact and not has_inverse)
     is_slow = decrement > last.decrement / 2
     return Standing(
         objective=objective,
-        gap_bound=min(tight, loose_bound(model, loss, is_exact)),
+        gap_bound=min(tight, loose_bound(model, loss)),
         decrement=decrement,
         lowest_objective=min(objective, last.lowest_objective),
         lowest_decrement=min(decrement, last.lowest_decrement),

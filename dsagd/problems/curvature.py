@@ -27,6 +27,21 @@ def hessian_at(rows: ExactRows, scores: Array) -> Array:
     return _assemble(rows, rows.shards.features, scores, rows.shares)
 
 
+def projected_hessian(rows: ExactRows, scores: Array, basis: Array) -> Array:
+    """Bᵀ H B, from rows that are turned into the basis before they are multiplied."""
+    assert isinstance(rows.loss, Curved)
+    outputs, coupling = scores.shape[1], rows.loss.coupling(scores)
+    weights = rows.loss.bends(scores) if coupling is None else coupling
+    roots, total = np.sqrt(weights * rows.shares[:, None]), np.zeros_like(basis)
+    for span, dense in dense_chunks(rows, rows.shards.features, outputs**2):
+        turned = (dense @ basis.reshape(rows.width, -1)).reshape(len(dense), outputs, -1)
+        if coupling is not None:
+            turned -= coupling[span, None, :] @ turned
+        scaled = (turned * roots[span, :, None]).reshape(-1, len(basis))
+        total += scaled.T @ scaled
+    return total
+
+
 def sampled_hessian(
     rows: ExactRows, scores: Array, chances: Array, draws: NDArray[np.floating[Any]]
 ) -> Array:

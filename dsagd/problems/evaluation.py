@@ -9,7 +9,7 @@ from torch import Tensor
 
 from dsagd.peers import Peers
 from dsagd.problems import intercept
-from dsagd.problems.exact import Array, gradient_error
+from dsagd.problems.exact import ROUNDING, Array
 from dsagd.problems.problem import Problem
 
 
@@ -69,8 +69,9 @@ def evaluate(problem: Problem, x: Tensor, peers: Peers, at_origin: bool = False)
     ].tolist()
     gradient = totals[9 : 9 + point.size].reshape(point.shape)
 
+    # Each score is off by a share of its terms, and each slope by a share of itself.
     bend = problem.loss.curvature
-    error = gradient_error(bend, trace, terms, slope)
+    error = ROUNDING * math.sqrt(trace) * (bend * math.sqrt(terms) + math.sqrt(slope))
     objective, level, cost = loss + penalty.value(point), gradient, 0.0
     if problem.free:
         bends = totals[9 + point.size :].reshape(problem.outputs, -1)

@@ -4,7 +4,6 @@ Proofs and Newton's method work here, so that they hold whatever the run's preci
 A point is [width, outputs].
 """
 
-import math
 from functools import cached_property
 from typing import Any
 
@@ -21,14 +20,6 @@ Array = NDArray[np.float64]
 
 ROUNDING = 4 * float(np.finfo(np.float64).eps)
 """The relative error allowed for in a sum, against the root mean square of its terms."""
-
-
-def gradient_error(curvature: float, trace: float, terms: float, moment: float) -> float:
-    """Each score is off by a share of its terms, and each slope by a share of itself.
-
-    The last three are mean squares: of a row, of the terms of its scores, and of its slopes.
-    """
-    return ROUNDING * math.sqrt(trace) * (curvature * math.sqrt(terms) + math.sqrt(moment))
 
 
 class ExactRows:
@@ -64,15 +55,18 @@ class ExactRows:
     def moment(self, slopes: Array) -> float:
         return float(np.einsum("jk,jk,j->", slopes, slopes, self.shares))
 
-    @cached_property
-    def column_squares(self) -> Array:
-        """[width]: the mean square of the terms that are added up in each column."""
+    def term_squares(self, weights: Array) -> Array:
+        """[width]: Σ_j weights_j a_jk², of the numbers as they are stored and added up."""
         features, offset = self.shards.features, self.shards.offset
         if isinstance(features, np.ndarray):
-            squares = np.einsum("jk,jk,j->k", features, features, self.shares)
+            squares = np.einsum("jk,jk,j->k", features, features, weights)
         else:
-            squares = self.squared.T @ self.shares
-        return np.asarray(squares if offset is None else squares + offset**2 * self.shares.sum())
+            squares = self.squared.T @ weights
+        return np.asarray(squares if offset is None else squares + offset**2 * weights.sum())
+
+    @cached_property
+    def column_squares(self) -> Array:
+        return self.term_squares(self.shares)
 
     @cached_property
     def extents(self) -> Array:

@@ -22,8 +22,10 @@ class Expansion:
     """[width, outputs]"""
     hessian: Array
     """[dimension, dimension]"""
-    moment: float
-    """The mean square of the rows' slopes."""
+    terms: Array
+    """[width]: the mean square of the terms of the gradient, or more."""
+    is_exact: bool
+    """Whether the Hessian is of all rows."""
     columns: Array
     """[width]: `ExactRows.column_squares`"""
     extents: Array
@@ -34,11 +36,16 @@ class Expansion:
 
 @np.errstate(all="ignore")  # a step that overflows is rejected, not warned about
 def expand(
-    rows: ExactRows, point: Array, scores: Array, hessian: Array, reduce: Reduce
+    rows: ExactRows, point: Array, scores: Array, hessian: Array, is_exact: bool, reduce: Reduce
 ) -> Expansion:
     slopes, upper = rows.slopes(scores), _upper(point.size)
+    if is_exact:
+        terms = rows.term_squares(np.square(slopes).sum(1) * rows.shares)
+    else:
+        terms = rows.column_squares * rows.loss.slope**2
     parts = [
-        np.array([rows.value(scores), rows.moment(slopes)]),
+        np.array([rows.value(scores)]),
+        terms,
         rows.gradient(slopes).ravel(),
         rows.column_squares,
         hessian[upper],
@@ -47,7 +54,9 @@ def expand(
     # gives all of them the same one, and is exact where they agree.
     own = np.concatenate([[rows.most_entries], rows.extents, point.ravel()])
     sums, maxima = reduce(np.concatenate(parts), own)
-    scalars, gradient, columns, packed = np.split(sums, np.cumsum([len(p) for p in parts[:-1]]))
+    scalars, terms, gradient, columns, packed = np.split(
+        sums, np.cumsum([len(p) for p in parts[:-1]])
+    )
     whole = np.empty_like(hessian)
     whole[upper] = whole.T[upper] = packed
     entries, extents, common = np.split(maxima, [1, 1 + rows.width])
@@ -56,7 +65,8 @@ def expand(
         loss=float(scalars[0]),
         gradient=gradient.reshape(point.shape),
         hessian=whole,
-        moment=float(scalars[1]),
+        terms=terms,
+        is_exact=is_exact,
         columns=columns,
         extents=extents,
         entries=float(entries[0]),
