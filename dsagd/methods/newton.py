@@ -187,6 +187,10 @@ class RULES(Rules[Newton]):
             return None
         return f"would send a Hessian of {problem.dimension:,} rows, and pays up to {_AFFORDABLE:,}"
 
+    @classmethod
+    def workspace(cls, problem: Problem) -> int:
+        return 10 * 8 * problem.dimension**2
+
     def tune(self) -> Tuning:
         return Tuning(None, None, "plain", 0.0, self.situation.problem.l2)
 

@@ -23,6 +23,7 @@ from dsagd.trainer.ending import Ending
 from dsagd.trainer.inputs import Supplied, load_inputs
 from dsagd.trainer.job import Job, set_up
 from dsagd.trainer.loop import Loop
+from dsagd.trainer.memory import naming_shortages
 from dsagd.trainer.reporter import Reporter
 from dsagd.trainer.run import Result, run
 
@@ -99,8 +100,9 @@ class _NoFolder:
 def solve(settings: Settings, supplied: Supplied) -> tuple[Ending, Job]:
     """Train in this process alone, and write nothing."""
     reporter = Reporter()
-    job = set_up(load_inputs(settings, World(), supplied, reporter))
-    return Loop(job, _NoFolder(), reporter, lambda: False).run(), job
+    with naming_shortages():
+        job = set_up(load_inputs(settings, World(), supplied, reporter))
+        return Loop(job, _NoFolder(), reporter, lambda: False).run(), job
 
 
 def _table(name: str, pair: tuple[Any, Any] | None) -> Table | None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -74,11 +75,19 @@ def load_inputs(settings: Settings, world: World, supplied: Supplied, reporter: 
         agents = _count_agents(settings, world, supplied)
         settings = settings.model_copy(update={"agents": agents})
         device = choose_device(settings.device, world.local_rank)
-        schedule = supplied.schedule or build_schedule(settings.graph, agents, settings.seed)
+        schedule = supplied.schedule or build_schedule(
+            settings.graph,
+            agents,
+            settings.seed,
+            files=settings.data.train if isinstance(settings.data.train, list) else (),
+            progress=partial(reporter.loading, "reading the graph"),
+        )
         private = is_private(settings.data.train) or is_private(settings.data.test)
         owners = place(schedule, world.size, private or supplied.site)
         loss = _stated_loss(settings, supplied)
-        spectrum = measure(schedule) if world.rank == 0 or supplied.site else None
+        spectrum = None
+        if world.rank == 0 or supplied.site:
+            spectrum = measure(schedule, partial(reporter.loading, "measuring the graph"))
     ledger = Ledger(world, schedule)
     if not supplied.site:
         spectrum = _compare(world, _facts(settings, supplied, schedule, owners), spectrum)

@@ -6,7 +6,7 @@ from time import perf_counter
 import torch
 
 from dsagd.errors import InputError
-from dsagd.gossip.mixer import Mixer
+from dsagd.gossip.compression import make_mixer
 from dsagd.methods.base import Method
 from dsagd.methods.situation import Situation
 from dsagd.planning.choice import Choice, choose
@@ -45,14 +45,26 @@ def set_up(loaded: Loaded) -> Job:
     with world.together():
         problem, test = _problems(loaded)
         choice = choose(settings.method, problem, loaded.schedule, loaded.supplied.method)
+        if workspace := getattr(choice.rules, "workspace", lambda _: 0)(problem):
+            require_memory(
+                problem.block, problem.width, problem.outputs, problem.layout, 0, workspace
+            )
         start = loaded.supplied.start(data) if loaded.supplied.start else None
     accuracy = _accuracy(loaded, problem, choice)
-    spectrum = loaded.spectrum
-    situation = Situation(settings.method, accuracy, problem, ledger, spectrum, data.sizes)
+    gossip = make_mixer(
+        loaded.schedule,
+        loaded.spectrum,
+        loaded.owners,
+        world.rank,
+        world.transport,
+        settings.method.compression,
+        (choice.rules.method.vectors_per_message, problem.dimension),
+        loaded.layout.device,
+    )
+    situation = Situation(settings.method, accuracy, problem, ledger, gossip.spectrum, data.sizes)
     plan = make_plan(situation, settings.stop.iterations, choice)
     plan.warnings.extend(_scale_warnings(accuracy, data.target_variance))
     oracle = Oracle(problem, loaded.block, data.sizes, settings.seed)
-    gossip = Mixer(loaded.schedule, spectrum, loaded.owners, world.rank, world.transport)
     method = plan.rules.build(oracle, gossip)
     ledger.now = lambda: method.gossip.rounds
     if start is not None:
@@ -69,7 +81,8 @@ def _problems(loaded: Loaded) -> tuple[Problem, Problem | None]:
             "problem.intercept=free has no proof for a custom loss; use problem.intercept=true"
         )
     outputs = loss.outputs(len(data.encoding.classes or ()))
-    require_memory(len(loaded.block), data.encoding.width, outputs, layout)
+    rows = max(len(shards.targets) for shards in (data.train, data.test) if shards)
+    require_memory(len(loaded.block), data.encoding.width, outputs, layout, rows)
     problem = Problem(data.train, loaded.schedule.agents, loss, outputs, l2, layout, given.l1, free)
     return problem, Problem(data.test, 1, loss, outputs, l2, layout) if data.test else None
 
