@@ -1,0 +1,1 @@
+"""Training across organisations: keys, the study, and who is present."""
