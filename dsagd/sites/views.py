@@ -38,6 +38,11 @@ class Record(Form):
     merit: Count
     """Of its warm start; 0 without one."""
 
+    def is_sound(self, links: frozenset[tuple[int, int]]) -> bool:
+        """Whether the site and its links are among `links`."""
+        pairs = {(min(self.site, peer), max(self.site, peer)) for peer, _, _ in self.links}
+        return pairs <= links and len(pairs) == len(self.links) and self.site <= max(map(max, links))
+
 
 class View(Form):
     """Sites that train together, and the connections that they do it on."""

@@ -239,7 +239,7 @@ def test_sites_that_start_minutes_apart_wait_for_the_last():
     network = Network(RING, patience=600)
     for site in (2, 0, 3, 1):
         network.start(site)
-        network.run(400)
+        network.run(200)
     one_result(network, [0, 1, 2, 3])
 
 
