@@ -5,8 +5,8 @@ can say who was refused, and keep strangers from holding connections open.
 """
 
 import asyncio
+import errno
 import itertools
-import os
 import socket
 import sys
 import tempfile
@@ -23,7 +23,13 @@ _MAX_STRANGERS = 128
 
 
 class PortError(InputError):
-    pass
+    def __init__(self, address: str, error: OSError) -> None:
+        self.is_taken = error.errno == errno.EADDRINUSE
+        cause = "the port is in use. Is this site running already?"
+        if not self.is_taken:
+            cause = "not permitted" if error.errno == errno.EACCES else "not this host's address"
+            cause += ". Behind a port forward, set sites.listen to what to bind, as 0.0.0.0:7400."
+        super().__init__(f"cannot listen on {address}: {cause}")
 
 
 @dataclass
@@ -51,12 +57,7 @@ class Door:
         try:
             server = await asyncio.start_server(self._serve, *split_address(address))
         except OSError as error:
-            known = error.errno and error.errno > 0
-            cause = os.strerror(error.errno or 0) if known else error.strerror or "no such address"
-            raise PortError(
-                f"cannot listen on {address}: {cause}. Is this site running already? Behind a "
-                "port forward, set sites.listen to what to bind, such as 0.0.0.0:7400."
-            ) from error
+            raise PortError(address, error) from error
         self._cleanup.callback(server.close)
 
     def admit(self, grpc_peer: str) -> str:

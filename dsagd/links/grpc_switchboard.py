@@ -69,6 +69,10 @@ class Switchboard:
             for frame in frames:
                 self.lines[peer].send(frame)
 
+    def is_fine(self, peer: int) -> bool:
+        """Whether the link's last greeting found nothing wrong."""
+        return self.troubles.get(peer, "") is None
+
     async def close(self) -> None:
         self._closing, deadline = True, monotonic() + _GOODBYE_SECONDS
         for line in self.lines.values():
@@ -87,7 +91,7 @@ class Switchboard:
         while not self._closing:
             if peer not in self.lines and not self._is_banned(peer):
                 await self._call(peer)
-                if self._listener is None and self.troubles.get(peer, "") is None:
+                if self._listener is None and self.is_fine(peer):
                     return
             failing = self.troubles.get(peer) is not None
             pause = min(1.3 * pause, _LONGEST_PAUSE) if failing else 0.1
@@ -111,7 +115,7 @@ class Switchboard:
                 trouble = f"sent {error}"
             if trouble is None and theirs is not None:
                 await self._connect(peer, call, theirs, dialled=True)
-            elif peer not in self.lines and not (self._listener is None and self._is_fine(peer)):
+            elif peer not in self.lines and not (self._listener is None and self.is_fine(peer)):
                 # A site that is merely away is no cause for a warning.
                 self._note(peer, trouble, loud=not str(trouble).startswith(("is un", "hung")))
 
@@ -191,9 +195,6 @@ class Switchboard:
         self.troubles[peer] = trouble
         if trouble and loud:
             self._warn(f"{self._roster.parties[peer].name} {trouble}")
-
-    def _is_fine(self, peer: int) -> bool:
-        return self.troubles.get(peer, "") is None
 
     def _is_banned(self, peer: int) -> bool:
         return monotonic() < self._banned.get(peer, 0.0)

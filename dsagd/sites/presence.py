@@ -72,13 +72,14 @@ class Presence:
     def send(self, view: View, peer: int, message: bytes, kind: str) -> None:
         with self.changed:
             self._require(view, peer)
+        self.send_if_linked(view, peer, message, kind)
+
+    def send_if_linked(self, view: View, peer: int, message: bytes, kind: str) -> None:
+        """A neighbour that needs the message will find its end of the link lost too."""
 
         def post() -> None:
-            with self.changed:
-                if self._holds(view, peer):
-                    self.board.send(peer, grpc_wire.cut(view.id, message), kind)
-                else:
-                    self.logic.failed(view)
+            if self._holds(view, peer):
+                self.board.send(peer, grpc_wire.cut(view.id, message), kind)
 
         self._soon(post)
 
@@ -107,6 +108,7 @@ class Presence:
         if self.logic.view is not view or self.logic.phase != "working":
             raise ViewBrokenError("those present have changed")
         if not self._holds(view, peer):
+            self.logic.failed(view)
             raise ViewBrokenError(f"lost the link to {self._study.names([peer])[0]}")
 
     def _holds(self, view: View, peer: int) -> bool:
@@ -193,6 +195,7 @@ class Presence:
     async def _main(self) -> None:
         try:
             await self.board.listen()
+            self._logs.event("up")
             self.board.dial()
             ticked = monotonic()
             while not self._stopping.is_set():
