@@ -187,7 +187,9 @@ class Switchboard:
             return f"gave the name {theirs.name}, and was refused"
         if theirs.software != __version__:
             return f"runs another version of dsagd: {theirs.software}, and this site {__version__}"
-        if keys := [key for key in {**ours, **theirs.terms} if ours.get(key) != theirs.terms.get(key)]:
+        if keys := [
+            key for key in {**ours, **theirs.terms} if ours.get(key) != theirs.terms.get(key)
+        ]:
             return f"has another study, which differs in {', '.join(keys[:8])}"
         return None
 

@@ -1,12 +1,15 @@
-"""Trying each of a site's links, without training and without disturbing a run."""
+"""Trying a site's study, rows and links, without training and without disturbing a run."""
 
 import asyncio
-from collections.abc import Callable
+from collections.abc import Iterator
 from dataclasses import dataclass
 from time import monotonic
 
+from dsagd.errors import InputError
 from dsagd.links.grpc_door import PortError
 from dsagd.links.grpc_switchboard import Switchboard
+from dsagd.sites.keys import fingerprint
+from dsagd.sites.rows import read_rows
 from dsagd.sites.study import Study
 
 
@@ -17,12 +20,21 @@ class Finding:
     text: str
 
 
-def try_links(study: Study, seconds: float, warn: Callable[[str], None]) -> list[Finding]:
-    """Dial and listen for up to `seconds`, so that neighbours can check at the same time."""
-    return asyncio.run(_try_links(study, seconds, warn))
+def check_site(study: Study, seconds: float) -> Iterator[Finding]:
+    yield Finding(True, f"the study's links connect its {study.size} members")
+    for party in study.roster.parties:
+        where = party.address or "only dials out"
+        yield Finding(True, f"  {party.name}, {where}, key {fingerprint(party.certificate)}")
+    try:
+        rows = read_rows(study, lambda *_: None)
+        yield Finding(True, f"{rows.train.source} has {rows.train.rows:,} rows")
+    except InputError as error:
+        yield Finding(False, str(error))
+    yield from asyncio.run(_try_links(study, seconds))
 
 
-async def _try_links(study: Study, seconds: float, warn: Callable[[str], None]) -> list[Finding]:
+async def _try_links(study: Study, seconds: float) -> list[Finding]:
+    """Dials and listens for up to `seconds`, so that neighbours can check at the same time."""
     roster, findings = study.roster, []
     warnings: dict[str, None] = {}
     timeout = min(study.settings.timeout, max(0.9 * seconds, 1.0))
@@ -45,10 +57,11 @@ async def _try_links(study: Study, seconds: float, warn: Callable[[str], None]) 
         if board.is_fine(peer):
             findings.append(Finding(True, f"{party.name} has the right key, study and version"))
         elif peer in board.troubles or party.address:
-            findings.append(Finding(False, f"{party.name} {board.troubles.get(peer) or 'is silent'}"))
+            findings.append(
+                Finding(False, f"{party.name} {board.troubles.get(peer) or 'is silent'}")
+            )
         else:
             text = "only dials out, and did not call; run `site check` there while this site is up"
             findings.append(Finding(None, f"{party.name} {text}"))
-    for text in warnings.keys() - {finding.text for finding in findings}:
-        warn(text)
-    return findings
+    known = {finding.text for finding in findings}
+    return findings + [Finding(None, text) for text in warnings if text not in known]

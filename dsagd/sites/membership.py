@@ -146,13 +146,17 @@ class Membership:
         return (
             view is not None
             and view.members == tuple((record.site, record.launch) for record in records)
-            and all(r.view < view.key or (r.view == view.key and r.phase != "broken") for r in records)
+            and all(
+                r.view < view.key or (r.view == view.key and r.phase != "broken") for r in records
+            )
         )
 
     def _may_close(self, current: bool) -> bool:
         if self.view and self.phase == "tired" and (current or self.is_whole):
             others = [self._records.get(site) for site in self.view.sites if site != self.me]
-            if all(r and r.view == self.view.key and r.phase in ("tired", "closed") for r in others):
+            if all(
+                r and r.view == self.view.key and r.phase in ("tired", "closed") for r in others
+            ):
                 return True
         # Links may never hold for long enough to agree on anything, even on leaving.
         return not current and self.patience_left <= -max(self._patience, GRACE_SECONDS)

@@ -49,6 +49,10 @@ class Notebook:
         except (OSError, ValidationError):
             warn(f"skipping {self._path}, which is damaged or from a newer dsagd")
 
+    def is_done(self, task: str) -> bool:
+        files = ("model.pt", "summary.json")
+        return self.converged_on == task and all((self.folder.path / f).is_file() for f in files)
+
     def turn_page(self, event: str) -> None:
         """A new view's counters start from zero; the history's run on."""
         self._before = self.journal.history[-1] if self.journal.history else None

@@ -144,7 +144,9 @@ class Presence:
             if kind == Kind.HELLO:
                 raise WireError("a second greeting")
             message = (
-                grpc_wire.unpack(View, body) if kind == Kind.VIEW else grpc_wire.unpack(Record, body)
+                grpc_wire.unpack(View, body)
+                if kind == Kind.VIEW
+                else grpc_wire.unpack(Record, body)
             )
             if not message.is_sound(self.logic.links):
                 raise WireError("news of sites or links that the study does not have")

@@ -9,6 +9,7 @@ from pathlib import Path
 
 from dsagd.config.fit import FIT_DEFAULTS
 from dsagd.config.loading import merge, parse_overrides, read_config, validate
+from dsagd.config.references import verbatim
 from dsagd.config.settings import Settings, flatten
 from dsagd.config.sites import LOCAL, SITE_DEFAULTS, SiteSettings, StudySettings
 from dsagd.errors import InputError
@@ -28,6 +29,10 @@ class Study:
     links: list[tuple[int, int]]
     """Sites are numbered in the order of their names."""
 
+    @property
+    def size(self) -> int:
+        return len(self.roster.parties)
+
     def names(self, sites: Iterable[int]) -> list[str]:
         return [self.roster.parties[site].name for site in sorted(sites)]
 
@@ -39,11 +44,11 @@ class Study:
         return Path(self.settings.output or default).expanduser()
 
 
-def load_study(path: Path, data: str, key_path: Path, overrides: Iterable[str]) -> Study:
-    tree = merge(
-        FIT_DEFAULTS, SITE_DEFAULTS, read_config(path), parse_overrides(overrides)
-    )
-    whole = validate(StudySettings, merge(tree, {"data.train": data}))
+def load_study(path: Path, data: str, key_path: Path, overrides: list[str]) -> Study:
+    if stray := [text for text in overrides if "=" not in text]:
+        raise InputError(f"a site has one data file; after it come key=value, but got {stray[0]}")
+    tree = merge(FIT_DEFAULTS, SITE_DEFAULTS, read_config(path), parse_overrides(overrides))
+    whole = validate(StudySettings, merge(tree, {"data.train": verbatim(data)}))
     sites, parties = whole.sites, _members(path, whole.sites)
     if whole.agents not in ("auto", len(parties)) or tree.get("graph"):
         raise InputError(

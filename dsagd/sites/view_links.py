@@ -20,6 +20,7 @@ class ViewLinks(Links):
         self._sites = view.sites
         ranks = {site: rank for rank, site in enumerate(self._sites)}
         self.rank, self.size = ranks[presence.logic.me], len(ranks)
+        self.source = None if view.source is None else ranks[view.source]
         self.pairs = [(ranks[a], ranks[b]) for a, b, _ in view.edges]
         self.neighbours = sorted(a + b - self.rank for a, b in self.pairs if self.rank in (a, b))
 

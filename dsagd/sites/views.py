@@ -41,7 +41,9 @@ class Record(Form):
     def is_sound(self, links: frozenset[tuple[int, int]]) -> bool:
         """Whether the site and its links are among `links`."""
         pairs = {(min(self.site, peer), max(self.site, peer)) for peer, _, _ in self.links}
-        return pairs <= links and len(pairs) == len(self.links) and self.site <= max(map(max, links))
+        return (
+            pairs <= links and len(pairs) == len(self.links) and self.site <= max(map(max, links))
+        )
 
 
 class View(Form):

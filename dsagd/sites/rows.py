@@ -1,0 +1,34 @@
+"""A site's own rows. They are read once, before any link is up, so their errors stay home."""
+
+from dataclasses import dataclass
+
+from dsagd.data.sources import Progress, open_table
+from dsagd.data.table import Table
+from dsagd.errors import InputError
+from dsagd.sites.study import Study
+
+
+@dataclass(frozen=True)
+class Rows:
+    train: Table
+    test: Table | None
+
+
+def read_rows(study: Study, progress: Progress) -> Rows:
+    settings = study.settings.data
+    if not isinstance(settings.train, str) or isinstance(settings.test, list):
+        raise InputError("a site is one agent: give it one file, and at most one as data.test")
+    train = open_table(settings.train, settings, progress)
+    test = open_table(settings.test, settings, progress) if settings.test else None
+    require_enough(study, train.rows, train.features.shape[1])
+    return Rows(train, test)
+
+
+def require_enough(study: Study, rows: int, coefficients: int) -> None:
+    least = study.sites.rows_per_coefficient
+    if rows < least * coefficients:
+        raise InputError(
+            f"{study.roster.own.name} has {rows:,} rows for {coefficients:,} coefficients, fewer "
+            f"than {least:g} for each, so its sums could give single rows away. Use fewer columns, "
+            "or accept the risk here with sites.rows_per_coefficient=0."
+        )
