@@ -39,7 +39,7 @@ Address = Annotated[Text, AfterValidator(_is_address)]
 
 
 class SiteSettings(Section):
-    members: Annotated[list[Text], Field(max_length=MAX_SITES)] = []
+    members: list[Text] = Field(default_factory=list, max_length=MAX_SITES)
     """The `.site` files, relative to the study."""
     links: list[tuple[Text, Text]] | None = None
     """Who may talk to whom; by default every pair that can connect."""

@@ -70,6 +70,7 @@ class View(Form):
         sites, pairs = self.sites, [(a, b) for a, b, _ in self.edges]
         return (
             bool(sites)
+            and sites[-1] <= max(map(max, links))
             and pairs == sorted(links.intersection(pairs))
             and sites == sorted(reachable(sites[0], pairs))
             and sites == sorted({sites[0], *(site for pair in pairs for site in pair)})
