@@ -1,0 +1,199 @@
+"""A report's sentences and tables, which the terminal and the page both show.
+
+The text is raw: names and labels come from users' files, and each renderer escapes them.
+"""
+
+import math
+from dataclasses import dataclass, field
+
+from rich.filesize import decimal
+
+from dsagd.problems.scoring import Scores
+from dsagd.runs.report.content import Report
+
+_SCORES = {
+    "accuracy": ("accuracy", ".2%"),
+    "auc": ("AUC", ".3f"),
+    "log_loss": ("log loss", ".4f"),
+    "rmse": ("RMSE", ".6g"),
+    "r2": ("R²", ".4f"),
+}
+_MOST_CONFUSED_CLASSES = 26
+
+
+@dataclass(frozen=True)
+class Grid:
+    header: list[str]
+    rows: list[list[str]]
+    text_columns: int = 1
+    """The columns after these hold numbers."""
+
+
+@dataclass(frozen=True)
+class Section:
+    title: str
+    sentences: list[str] = field(default_factory=list)
+    grids: list[Grid] = field(default_factory=list)
+
+
+def sections(report: Report, longest: int) -> list[Section]:
+    """No table has many more than `longest` rows."""
+    parts = [
+        Section("Model", [_objective(report)]),
+        _scores(report),
+        _coefficients(report, longest),
+        _agents(report, longest),
+        Section("Proof", [proof(report), f"It took {cost(report)}."]),
+        Section("Data", report.findings.notes if report.findings else []),
+    ]
+    return [part for part in parts if part.sentences or part.grids]
+
+
+def score_line(scores: Scores) -> str:
+    figures = ((*shown, getattr(scores, key)) for key, shown in _SCORES.items())
+    return ", ".join(f"{name} {value:{form}}" for name, form, value in figures if value is not None)
+
+
+def proof(report: Report) -> str:
+    summary = report.summary
+    stopped = f"{summary.message[:1].upper()}{summary.message[1:].rstrip('.')}."
+    if report.model is None:
+        return f"The run left no model, and proved nothing. {stopped}"
+    bound = "Nothing is proven about its distance from the best model."
+    if summary.gap_bound is not None and math.isfinite(summary.gap_bound):
+        whose = f"the rows of {', '.join(summary.sites)}" if summary.sites else "the pooled rows"
+        bound = (
+            f"The objective, {summary.objective:.10g}, is within {_round_up(summary.gap_bound)} "
+            f"of the least that any model reaches on {whose}."
+        )
+    opening = {
+        "converged": "Converged.",
+        "partial": "Partial: the rows of some sites are not in this model.",
+        "interrupted": "Interrupted before it converged.",
+    }.get(summary.status, "Not converged." if summary.message else "Stopped at the cap.")
+    return " ".join([opening, bound, *([stopped] if summary.message else [])])
+
+
+def cost(report: Report) -> str:
+    summary = report.summary
+    steps = f"{_count(summary.iteration, 'iteration')} of {summary.chosen.method}"
+    if summary.total_rounds is None or summary.total_bytes is None:
+        return f"{steps}, with {_count(summary.rounds, 'round')} and {decimal(summary.bytes_sent)}"
+    if summary.chosen.agents == 1:
+        return steps
+    return f"{steps}; {_count(summary.total_rounds, 'round')} and {decimal(summary.total_bytes)} in all"
+
+
+def _round_up(bound: float) -> str:
+    """Two digits that are still a bound."""
+    text = f"{bound:.1e}"
+    if float(text) < bound:
+        text = f"{float(text) + 10.0 ** (int(text.partition('e')[2]) - 1):.1e}"
+    return text
+
+
+def _count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def _objective(report: Report) -> str:
+    chosen, labels, (l2, l1) = report.summary.chosen, report.labels, report.penalties
+    kind = {
+        "logistic": "Logistic regression",
+        "softmax": "Softmax regression",
+        "least_squares": "Least-squares regression",
+    }.get(chosen.loss, "A linear model with a custom loss")
+    if labels:
+        kind += f" of {labels[1]} against {labels[0]}" if len(labels) == 2 else ""
+        kind += f" of {len(labels):,} classes" if len(labels) > 2 else ""
+    rows = f"{_count(report.findings.train.rows, 'row')} of " if report.findings else "the rows of "
+    terms = [f"{name} = {value:.4g}" for name, value in (("l2", l2), ("l1", l1)) if value]
+    penalty = " and ".join(terms) or ("problem.l2=auto" if l2 is None else "no penalty")
+    return f"{kind}, on {rows}{_count(chosen.agents, 'agent')}, with {penalty}."
+
+
+def _score_grid(header: list[str], rows: list[tuple[list[str], Scores]]) -> Grid:
+    keys = [key for key in _SCORES if any(getattr(scores, key) is not None for _, scores in rows)]
+    cells = [
+        [*names, f"{scores.rows:,}", *(_cell(getattr(scores, k), _SCORES[k][1]) for k in keys)]
+        for names, scores in rows
+    ]
+    return Grid([*header, "rows", *(_SCORES[key][0] for key in keys)], cells, len(header))
+
+
+def _cell(value: float | None, form: str) -> str:
+    return "" if value is None else format(value, form)
+
+
+def _scores(report: Report) -> Section:
+    summary, findings, labels = report.summary, report.findings, report.labels
+    if findings is None:
+        test = score_line(Scores(0, accuracy=summary.test_accuracy, rmse=summary.test_rmse))
+        sentences = [f"On the test rows: {test}."] if test else []
+        if report.model:
+            sentences.append(
+                "The run kept no scores on its own rows. Repeat its command with "
+                f"output={report.folder} to add them."
+            )
+        return Section("Scores", sentences)
+    sets = [("training", findings.train), *([("test", findings.test)] if findings.test else [])]
+    grids = [_score_grid([""], [([name], scores) for name, scores in sets])]
+    name, scores = sets[-1]
+    if scores.confusion and len(scores.confusion) == len(labels) <= _MOST_CONFUSED_CLASSES:
+        rows = [
+            [f"truly {label}", *(f"{count:,}" for count in counts)]
+            for label, counts in zip(labels, scores.confusion, strict=True)
+        ]
+        grids.append(Grid([f"{name} rows, predicted as", *labels], rows))
+    remark = "The fit used weights; these scores count every row once."
+    return Section("Scores", [remark] if findings.weighted else [], grids)
+
+
+def _coefficients(report: Report, longest: int) -> Section:
+    coefficients, sentences = report.coefficients, []
+    if coefficients is None or report.model is None:
+        return Section("Coefficients")
+    units = "per unit of each column"
+    if report.model._encoding.unit_rows:
+        units = "for rows scaled to length 1"
+    if report.reference is not None:
+        whose = "each class" if coefficients.labels else report.labels[1]
+        sentences.append(f"The log odds of {whose} against {report.reference}, {units}.")
+    else:
+        whose = "each class's score" if coefficients.labels else "the prediction"
+        sentences.append(f"The change in {whose}, {units}.")
+    if coefficients.errors is None:
+        sentences.append(f"No standard errors: {report.why_no_errors}.")
+    total, shown = coefficients.values.size, coefficients.shortlist(longest)
+    if report.penalties[1]:
+        sentences.append(f"{(coefficients.values == 0).sum():,} of {total:,} are exactly 0.")
+    if len(shown) < total:
+        sentences.append(f"These are the {len(shown):,} largest of {total:,}; --json lists all.")
+    header = ["name", *(["class"] if coefficients.labels else []), "coefficient"]
+    text_columns = len(header) - 1
+    header += [] if coefficients.errors is None else ["std. error", "95% from", "to", "p"]
+    header += ["odds ratio"] if coefficients.are_log_odds else []
+    rows = []
+    for row in coefficients.rows(shown):
+        cells = [row.name, *([] if row.label is None else [row.label]), f"{row.value + 0:.5g}"]
+        if row.p_value is not None:
+            cells += [_cell(value, ".4g") for value in (row.standard_error, row.low, row.high)]
+            cells.append("<0.001" if row.p_value < 0.001 else f"{row.p_value:.3f}")
+        rows.append(cells + ([] if row.odds_ratio is None else [f"{row.odds_ratio:.5g}"]))
+    return Section("Coefficients", sentences, [Grid(header, rows, text_columns)])
+
+
+def _agents(report: Report, longest: int) -> Section:
+    findings = report.findings
+    if findings is None or len(findings.agents) < 2:
+        return Section("Agents")
+    agents, sources = findings.agents, findings.sources
+    named = len(sources) == len(agents)
+    rows = [
+        ([str(agent), *([sources[agent]] if named else [])], scores)
+        for agent, scores in enumerate(agents[:longest])
+    ]
+    sentences = ["The one model, on each agent's own training rows."]
+    if len(agents) > longest:
+        sentences.append(f"These are the first {longest:,} of {len(agents):,}; --json lists all.")
+    return Section("Agents", sentences, [_score_grid(["agent", "source"][: 1 + named], rows)])
