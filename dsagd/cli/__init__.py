@@ -7,7 +7,9 @@ from typing import Annotated
 
 import typer
 
+from dsagd.cli.settings_help import ListsFitSettings, ListsSettings
 from dsagd.errors import DsagdError
+from dsagd.escaping import printable
 from dsagd.version import __version__
 
 app = typer.Typer(
@@ -26,6 +28,10 @@ _SETTINGS = typer.Argument(
 )
 Arguments = Annotated[list[str] | None, _SETTINGS]
 Run = Annotated[Path, typer.Argument(metavar="RUN", help="A run folder.", show_default=False)]
+Pin = Annotated[
+    bool, typer.Option(help="Under torchrun, tune each rank's scheduling for small messages.")
+]
+Json = Annotated[bool, typer.Option("--json", help="Print JSON instead of tables.")]
 
 
 def _print_version(wanted: bool) -> None:
@@ -44,28 +50,64 @@ def _options(
     pass
 
 
-@app.command()
-def train(
-    arguments: Arguments = None,
-    pin: Annotated[
-        bool, typer.Option(help="Under torchrun, tune each rank's scheduling for small messages.")
-    ] = True,
+@app.command(cls=ListsFitSettings)
+def fit(
+    arguments: Annotated[
+        list[str],
+        typer.Argument(
+            metavar="DATA... [key=value]...",
+            help="Files, one an agent, or a data set's name; then settings, such as data.label=y.",
+            show_default=False,
+        ),
+    ],
+    pin: Pin = True,
 ) -> None:
-    """Train, or resume. For several processes: torchrun --nproc-per-node 4 -m dsagd train ..."""
-    if pin:
-        from dsagd.links.pinning import pin_this_rank
+    """Get a good model from files as they are.
 
-        pin_this_rank()
+    For several processes: torchrun --nproc-per-node 4 -m dsagd fit ...
+    """
+    _pin_if(pin)
+    from dsagd.cli.fit import fit_command
+
+    raise typer.Exit(fit_command(arguments))
+
+
+@app.command()
+def report(
+    run: Run,
+    json: Json = False,
+    output: Annotated[
+        Path | None, typer.Option(metavar="FILE.html", help="Write a page, with plots.")
+    ] = None,
+) -> None:
+    """Show a run's coefficients, scores and proof."""
+    from dsagd.cli.report import report_command
+
+    report_command(run, json, output)
+
+
+@app.command(cls=ListsSettings)
+def train(arguments: Arguments = None, pin: Pin = True) -> None:
+    """Train with the settings given, or resume.
+
+    For several processes: torchrun --nproc-per-node 4 -m dsagd train ...
+    """
+    _pin_if(pin)
     from dsagd.cli.train import train_command
 
     raise typer.Exit(train_command(arguments or []))
 
 
+def _pin_if(wanted: bool) -> None:
+    """Before torch is imported, so that its threads inherit the choice."""
+    if wanted:
+        from dsagd.links.pinning import pin_this_rank
+
+        pin_this_rank()
+
+
 @app.command()
-def plan(
-    arguments: Arguments = None,
-    json: Annotated[bool, typer.Option("--json", help="Print JSON instead of tables.")] = False,
-) -> None:
+def plan(arguments: Arguments = None, json: Json = False) -> None:
     """Show the constants, and what training would do and cost, without training."""
     from dsagd.cli.plan import plan_command
 
@@ -97,7 +139,7 @@ def plot(
     from dsagd.experiments.plots import plot_folders
 
     plot_folders(runs, output, against)
-    print(f"wrote {output}")
+    print(f"wrote {printable(str(output))}")
 
 
 @app.command()
@@ -137,7 +179,7 @@ def main() -> None:
     try:
         app(prog_name="dsagd")
     except DsagdError as error:
-        print(f"error: {error}", file=sys.stderr)
+        print(f"error: {printable(str(error), lines=True)}", file=sys.stderr)
         sys.exit(error.exit_status)
     except MemoryError:
         print(

@@ -48,6 +48,7 @@ class Summary:
     test_accuracy: float | None = None
     test_rmse: float | None = None
     sites: list[str] = field(default_factory=list)
+    absent: list[str] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -152,6 +153,7 @@ def as_json(report: Report) -> Iterator[str]:
             "total_rounds": summary.total_rounds,
             "total_bytes": summary.total_bytes,
             "sites": summary.sites or None,
+            "absent": summary.absent or None,
         },
         "train": asdict(findings.train) if findings else None,
         "test": _test_scores(report),

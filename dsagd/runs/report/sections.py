@@ -68,7 +68,7 @@ def proof(report: Report) -> str:
         )
     opening = {
         "converged": "Converged.",
-        "partial": "Partial: the rows of some sites are not in this model.",
+        "partial": f"Partial: without the rows of {', '.join(summary.absent) or 'some sites'}.",
         "interrupted": "Interrupted before it converged.",
     }.get(summary.status, "Not converged." if summary.message else "Stopped at the cap.")
     return " ".join([opening, bound, *([stopped] if summary.message else [])])
