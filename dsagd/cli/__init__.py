@@ -53,13 +53,13 @@ def _options(
 @app.command(cls=ListsFitSettings)
 def fit(
     arguments: Annotated[
-        list[str],
+        list[str] | None,
         typer.Argument(
             metavar="DATA... [key=value]...",
             help="Files, one an agent, or a data set's name; then settings, such as data.label=y.",
             show_default=False,
         ),
-    ],
+    ] = None,
     pin: Pin = True,
 ) -> None:
     """Get a good model from files as they are.
@@ -69,7 +69,7 @@ def fit(
     _pin_if(pin)
     from dsagd.cli.fit import fit_command
 
-    raise typer.Exit(fit_command(arguments))
+    raise typer.Exit(fit_command(arguments or []))
 
 
 @app.command()
@@ -181,8 +181,10 @@ def main() -> None:
     except DsagdError as error:
         print(f"error: {printable(str(error), lines=True)}", file=sys.stderr)
         sys.exit(error.exit_status)
-    except MemoryError:
-        print(
-            "error: out of memory; use more hosts, fewer agents or dtype=float32", file=sys.stderr
-        )
+    except (MemoryError, RuntimeError) as error:
+        from dsagd.trainer.memory import shortage
+
+        if not (message := shortage(error)):
+            raise
+        print(f"error: {message}", file=sys.stderr)
         sys.exit(1)

@@ -37,7 +37,7 @@ def _rows(section: Any, prefix: str, defaults: Mapping[str, Any]) -> Iterator[tu
             yield from _rows(value, f"{key}.", defaults)
             continue
         words = [word for word in _words(field.annotation) if word != "custom"]
-        choices = f" [{'|'.join(words)}]" if len(words) > 2 else ""
+        choices = f" One of: {', '.join(words)}." if len(words) > 2 else ""
         value = defaults.get(key, value)
         text = value if isinstance(value, str) else json.dumps(value)
         yield f"{key}={text}", (notes.get(name, "").replace("`", "") + choices).strip()

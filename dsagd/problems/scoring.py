@@ -37,12 +37,6 @@ def score_test(test: Problem, mean: Tensor, peers: Peers) -> Scores:
     return tally.scores(peers.sum(tally.sums), peers)
 
 
-def score(test: Problem, mean: Tensor, peers: Peers) -> float:
-    """On the test rows: the accuracy for classes, or the root mean squared error for values."""
-    scores = score_test(test, mean, peers)
-    return scores.accuracy or scores.rmse or 0.0
-
-
 class Tally:
     """One process's rows under a model. `sums` is its part of the total that `scores` takes."""
 
@@ -52,9 +46,9 @@ class Tally:
         self._classes = max(2, problem.outputs)
         self._confuses = self._classifies and self._classes <= _MOST_CONFUSED_CLASSES
         self._targets = targets = problem.shards.targets
-        scores = torch.zeros(0, problem.outputs, dtype=torch.float64)
-        if len(targets):
-            scores = problem.all_rows.scores(mean.repeat(problem.block, 1)).double().cpu()
+        point = mean.double().cpu().numpy().reshape(problem.width, problem.outputs)
+        with np.errstate(all="ignore"):  # a diverging run is reported, not warned about
+            scores = torch.from_numpy(problem.exact.scores(point))
         self._scores, self._ranking = scores[:, 0].numpy(), None
         counts = []
         if self._classifies:
@@ -68,11 +62,11 @@ class Tally:
             if self._confuses:
                 cells = (truths * self._classes + chosen)[known]
                 counts.append(np.bincount(cells, minlength=self._classes**2).astype(np.float64))
-            if problem.outputs == 1 and mean.any():
+            if problem.outputs == 1 and point.any():
                 self._ranking = Ranking(self._scores[known], truths[known] == 1)
                 counts.append(self._ranking.counts)
         else:
-            with np.errstate(over="ignore"):  # a diverging run is reported, not warned about
+            with np.errstate(over="ignore"):
                 self._terms = [(self._scores - targets) ** 2, targets, targets**2]
         self.sums = np.concatenate([[len(targets), *(t.sum() for t in self._terms)], *counts])
 

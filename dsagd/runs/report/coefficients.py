@@ -76,10 +76,14 @@ class Coefficients:
             errors, freedom = self.errors.ravel()[positions], self.degrees_of_freedom
             reach = errors * (special.stdtrit(freedom, 0.975) if freedom else special.ndtri(0.975))
             low, high, statistic = values - reach, values + reach, -np.abs(values / errors)
-            chances = 2 * (special.stdtr(freedom, statistic) if freedom else special.ndtr(statistic))
+            chances = 2 * (
+                special.stdtr(freedom, statistic) if freedom else special.ndtr(statistic)
+            )
         with np.errstate(over="ignore"):
             ratios = np.exp(values) if self.are_log_odds else absent
         columns = (positions, values, errors, low, high, chances, ratios)
         for position, *figures in zip(*(column.tolist() for column in columns), strict=True):
             term, output = divmod(position, outputs)
-            yield Coefficient(self.names[term], self.labels and self.labels[output] or None, *figures)
+            yield Coefficient(
+                self.names[term], self.labels and self.labels[output] or None, *figures
+            )

@@ -169,7 +169,9 @@ def as_json(report: Report) -> Iterator[str]:
     labels = dict(zip(report.labels, [] if classes is None else classes.tolist(), strict=True))
     for start in range(0, coefficients.values.size if coefficients else 0, _CHUNK):
         assert coefficients is not None
-        for row in coefficients.rows(np.arange(start, min(start + _CHUNK, coefficients.values.size))):
+        for row in coefficients.rows(
+            np.arange(start, min(start + _CHUNK, coefficients.values.size))
+        ):
             entry = {
                 "name": row.name,
                 **({} if row.label is None else {"class": labels[row.label]}),

@@ -43,7 +43,9 @@ def effects_figure(report: Report) -> tuple[str, str] | None:
     axes.set_xlabel(f"change in the {'log odds' if coefficients.are_log_odds else score}")
     step = "one unit of each column"
     if (units != 1).any():
-        scaled = "largest value" if report.settings.data.scale == "max_abs" else "standard deviation"
+        scaled = (
+            "largest value" if report.settings.data.scale == "max_abs" else "standard deviation"
+        )
         step = f"one {scaled} of each scaled column, and one unit of any other"
     which = "The largest effects" if len(rows) == _MOST_EFFECTS else "The effects"
     lines = "" if coefficients.errors is None else " The lines are 95% confidence intervals."

@@ -83,7 +83,11 @@ def _table(grid: Grid) -> str:
     def line(tag: str, cells: list[str]) -> str:
         kinds = [' class="text"'] * grid.text_columns + [""] * (len(cells) - grid.text_columns)
         pairs = zip(kinds, cells, strict=True)
-        return "<tr>" + "".join(f"<{tag}{kind}>{_text(cell)}</{tag}>" for kind, cell in pairs) + "</tr>"
+        return (
+            "<tr>"
+            + "".join(f"<{tag}{kind}>{_text(cell)}</{tag}>" for kind, cell in pairs)
+            + "</tr>"
+        )
 
     head, rows = line("th", grid.header), "\n".join(line("td", row) for row in grid.rows)
     return f'<div class="scrolls"><table><thead>{head}</thead><tbody>\n{rows}</tbody></table></div>'

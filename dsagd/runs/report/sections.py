@@ -59,11 +59,11 @@ def proof(report: Report) -> str:
     stopped = f"{summary.message[:1].upper()}{summary.message[1:].rstrip('.')}."
     if report.model is None:
         return f"The run left no model, and proved nothing. {stopped}"
-    bound = "Nothing is proven about its distance from the best model."
-    if summary.gap_bound is not None and math.isfinite(summary.gap_bound):
+    proven = "Nothing is proven about its distance from the best model."
+    if gap := bound(report):
         whose = f"the rows of {', '.join(summary.sites)}" if summary.sites else "the pooled rows"
-        bound = (
-            f"The objective, {summary.objective:.10g}, is within {_round_up(summary.gap_bound)} "
+        proven = (
+            f"The objective, {summary.objective:.10g}, is within {gap} "
             f"of the least that any model reaches on {whose}."
         )
     opening = {
@@ -71,7 +71,7 @@ def proof(report: Report) -> str:
         "partial": f"Partial: without the rows of {', '.join(summary.absent) or 'some sites'}.",
         "interrupted": "Interrupted before it converged.",
     }.get(summary.status, "Not converged." if summary.message else "Stopped at the cap.")
-    return " ".join([opening, bound, *([stopped] if summary.message else [])])
+    return " ".join([opening, proven, *([stopped] if summary.message else [])])
 
 
 def cost(report: Report) -> str:
@@ -84,10 +84,13 @@ def cost(report: Report) -> str:
     return f"{steps}; {_count(summary.total_rounds, 'round')} and {decimal(summary.total_bytes)} in all"
 
 
-def _round_up(bound: float) -> str:
-    """Two digits that are still a bound."""
-    text = f"{bound:.1e}"
-    if float(text) < bound:
+def bound(report: Report) -> str | None:
+    """The gap's bound in two digits, rounded up so that it is still a bound."""
+    gap = report.summary.gap_bound
+    if gap is None or not math.isfinite(gap):
+        return None
+    text = f"{gap:.1e}"
+    if float(text) < gap:
         text = f"{float(text) + 10.0 ** (int(text.partition('e')[2]) - 1):.1e}"
     return text
 

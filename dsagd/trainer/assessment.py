@@ -1,0 +1,51 @@
+"""Judging the final model on the rows, for the report. One exchange of sums serves all of it."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from dsagd.config.data import is_private
+from dsagd.problems.curvature import hessian
+from dsagd.problems.scoring import Scores, Tally
+from dsagd.runs.report.findings import Findings
+from dsagd.trainer.ending import Ending
+from dsagd.trainer.inference import obstacle, with_standard_errors
+from dsagd.trainer.job import Job
+
+_NOTHING = np.zeros(0)
+
+
+def assess(job: Job, ending: Ending) -> Findings:
+    loaded, problem, mean = job.loaded, job.problem, ending.evaluation.mean
+    world, data, is_site = loaded.world, loaded.data, loaded.supplied.site
+    train, test = Tally(problem, mean), Tally(job.test, mean) if job.test else None
+    by_agent, why_no_errors = train.by_agent(loaded.block).ravel(), obstacle(job, ending)
+    upper = np.tri(0 if why_no_errors else problem.dimension, dtype=bool).T
+    parts = [
+        train.sums,
+        test.sums if test else _NOTHING,
+        _NOTHING if is_site else by_agent,  # how the model does at a site is that site's affair
+        _NOTHING if why_no_errors else hessian(problem, mean)[upper],
+    ]
+    ends = np.cumsum([len(part) for part in parts[:-1]])
+    of_train, of_test, of_agents, triangle = np.split(world.sum(np.concatenate(parts)), ends)
+    agents = train.agents(by_agent if is_site else of_agents)
+    findings = Findings(
+        l2=problem.l2,
+        l1=problem.l1,
+        train=train.scores(of_train, world),
+        agents=[
+            scores if scores.rows else Scores(rows)
+            for scores, rows in zip(agents, data.sizes.tolist(), strict=True)
+        ],
+        sources=data.sources if is_site or is_private(loaded.settings.data.train) else [],
+        test=test.scores(of_test, world) if test else None,
+        accuracy=job.accuracy,
+        weighted=problem.row_weights is not None,
+        notes=[*data.notes, *(f"warning: {warning}" for warning in data.warnings)],
+    )
+    if why_no_errors:
+        return replace(findings, why_no_errors=why_no_errors)
+    curvature = np.zeros(upper.shape)
+    curvature[upper] = curvature.T[upper] = triangle
+    return with_standard_errors(findings, curvature, data.encoding, ending.evaluation.gap_bound)
