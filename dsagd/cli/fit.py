@@ -94,7 +94,7 @@ def _require_distinct(files: list[str]) -> None:
 
 def _run_name(files: list[str]) -> str:
     names = [Path(file).name.partition(".")[0].replace("{agent}", "") for file in files]
-    start = os.path.commonprefix(names)
+    start = os.path.commonprefix(names)  # noqa: RUF071 (of names, not of paths)
     return re.sub(r"[^\w-]+", "_", start)[:40].strip("-_") if re.match(r"\w\w", start) else "fit"
 
 

@@ -84,6 +84,5 @@ class Coefficients:
         columns = (positions, values, errors, low, high, chances, ratios)
         for position, *figures in zip(*(column.tolist() for column in columns), strict=True):
             term, output = divmod(position, outputs)
-            yield Coefficient(
-                self.names[term], self.labels and self.labels[output] or None, *figures
-            )
+            label = self.labels[output] if self.labels else None
+            yield Coefficient(self.names[term], label, *figures)

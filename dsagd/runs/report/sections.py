@@ -81,7 +81,8 @@ def cost(report: Report) -> str:
         return f"{steps}, with {_count(summary.rounds, 'round')} and {decimal(summary.bytes_sent)}"
     if summary.chosen.agents == 1:
         return steps
-    return f"{steps}; {_count(summary.total_rounds, 'round')} and {decimal(summary.total_bytes)} in all"
+    rounds = _count(summary.total_rounds, "round")
+    return f"{steps}, with {rounds} and {decimal(summary.total_bytes)} in all"
 
 
 def bound(report: Report) -> str | None:
