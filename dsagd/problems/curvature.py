@@ -12,7 +12,7 @@ from dsagd.problems.exact import Array, ExactRows
 from dsagd.problems.losses import Curved
 from dsagd.problems.problem import Problem
 
-_CHUNK = 2**18
+_CHUNK = 2**17
 """Numbers that are made dense at a time: they stay in the cache until they are multiplied."""
 _SPARSE_COST = 130
 """Of a multiplication in a sparse product, against one in a dense product."""
@@ -73,14 +73,28 @@ def restore_rare_columns(sampled: Array, columns: Array, loss: Curved) -> None:
     sampled[missed, missed] = known[missed]
 
 
-def dense_chunks(rows: ExactRows, features: Any, outputs: int = 1) -> Iterator[tuple[slice, Array]]:
-    """Yield (a slice of `features`' rows, those rows dense and centred)."""
-    height, offset = max(256, _CHUNK // (rows.width * outputs)), rows.shards.offset
-    for first in range(0, features.shape[0], height):
-        span = slice(first, first + height)
-        dense = features[span] if features.shape[0] > height else features
-        dense = dense if isinstance(dense, np.ndarray) else dense.toarray()
-        yield span, dense if offset is None else dense - offset
+def dense_chunks(
+    rows: ExactRows, features: Any, outputs: int = 1, factors: Array | None = None
+) -> Iterator[tuple[slice, Array]]:
+    """Stretches of `features`, dense, centred and times `factors`. Each lasts until the next."""
+    count, offset = features.shape[0], rows.shards.offset
+    height = max(_CHUNK // (rows.width * outputs), min(rows.width * outputs, 1024))
+    buffer = np.empty((min(height, count), rows.width))  # fresh memory costs more than filling it
+    for first in range(0, count, height):
+        span, dense = slice(first, first + height), buffer[: count - first]
+        pending = None if factors is None else factors[span]
+        if isinstance(features, np.ndarray):
+            source = features[span]
+        else:
+            starts = features.indptr[first : first + height + 1]
+            values, columns = (a[starts[0] : starts[-1]] for a in (features.data, features.indices))
+            if pending is not None and offset is None:
+                values, pending = values * np.repeat(pending, np.diff(starts)), None
+            part = sparse.csr_array((values, columns, starts - starts[0]), shape=dense.shape)
+            source = part.toarray(out=dense)
+        if offset is not None:
+            source = np.subtract(source, offset, out=dense)
+        yield span, source if pending is None else np.multiply(source, pending[:, None], out=dense)
 
 
 def _assemble(rows: ExactRows, features: Any, scores: Array, shares: Array) -> Array:
@@ -100,18 +114,11 @@ def _assemble(rows: ExactRows, features: Any, scores: Array, shares: Array) -> A
 
 def _gram(rows: ExactRows, features: Any, weights: Array) -> Array:
     """Σ_j weights_j a_j a_jᵀ"""
-    roots, offset = np.sqrt(weights), rows.shards.offset
+    if sparse.issparse(features) and rows.shards.offset is None:
+        counts = np.diff(features.indptr)
+        if _SPARSE_COST * np.square(counts, dtype=float).sum() < len(counts) * rows.width**2:
+            return np.asarray((features.T @ (features * weights[:, None]).tocsr()).toarray())
     total = np.zeros((rows.width, rows.width))
-    if isinstance(features, np.ndarray) or offset is not None:
-        for span, dense in dense_chunks(rows, features):
-            scaled = dense * roots[span, None]
-            total += scaled.T @ scaled
-        return total
-    counts = np.diff(features.indptr)
-    values = features.data * np.repeat(roots, counts)
-    scaled = sparse.csr_array((values, features.indices, features.indptr), shape=features.shape)
-    if _SPARSE_COST * np.square(counts, dtype=float).sum() < len(counts) * rows.width**2:
-        return np.asarray((scaled.T @ scaled).toarray())
-    for _, dense in dense_chunks(rows, scaled):
+    for _, dense in dense_chunks(rows, features, factors=np.sqrt(weights)):
         total += dense.T @ dense
     return total
