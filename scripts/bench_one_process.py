@@ -1,15 +1,19 @@
-"""20 agents in one process on a9a, beside decent-bench and scikit-learn.
+"""20 agents in one process on a9a, beside decent-bench, scikit-learn and glum.
 
-python scripts/bench_one_process.py
+pip install '.[bench]' && python scripts/bench_one_process.py [iteration] [gap] [evaluation]
 """
 
 import statistics
+import sys
 import tempfile
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from time import perf_counter
+from typing import Any
 
 import numpy as np
+from glum import GeneralizedLinearRegressor
 from measuring import (
     a9a,
     benchmark_graph,
@@ -28,6 +32,7 @@ from sklearn.linear_model import LogisticRegression
 L2, GAP = 1e-4, 1e-6
 A9A = {"agents": 20, "data.train": "a9a", "problem.l2": L2}
 SOLVERS = ["liblinear", "newton-cg", "newton-cholesky", "lbfgs", "sag"]
+Contender = tuple[str, Callable[[], float]]
 
 
 def dsgd_iteration() -> None:
@@ -43,20 +48,14 @@ def dsgd_iteration() -> None:
         report("a DSGD iteration, r = 10", in_turn(contenders, 5))
 
 
-def loosest(solver: str) -> tuple[str, Callable[[], float]]:
-    """scikit-learn's solver at the loosest tolerance that reaches the gap."""
-    (features, labels), best = a9a(), minimum("a9a", L2)
+def loosest(name: str, make: Callable[[float], Any], by_column: bool = False) -> Contender:
+    """A centralized solver at the loosest tolerance that reaches the gap."""
+    (features, signs), best = a9a(), minimum("a9a", L2)
+    features, labels = features.tocsc() if by_column else features, (signs > 0).astype(float)
     for tolerance in np.geomspace(1e-1, 1e-8, 29):
-        model = LogisticRegression(
-            C=1 / (L2 * len(labels)),
-            fit_intercept=False,
-            solver=solver,
-            tol=tolerance,
-            max_iter=5000,
-            random_state=0,
-        )
-        weights = model.fit(features, labels).coef_[0]
-        losses = np.logaddexp(0, -labels * (features @ weights))
+        model = make(tolerance)
+        weights = model.fit(features, labels).coef_.ravel()
+        losses = np.logaddexp(0, -signs * (features @ weights))
         if losses.mean() + L2 / 2 * weights @ weights - best <= GAP:
             break
 
@@ -65,21 +64,31 @@ def loosest(solver: str) -> tuple[str, Callable[[], float]]:
         model.fit(features, labels)
         return perf_counter() - began
 
-    return f"scikit-learn {solver}, tol {tolerance:.1e}", measure
+    return f"{name}, tol {tolerance:.1e}", measure
+
+
+def scikit_learn(solver: str) -> Contender:
+    options = {"C": 1 / (L2 * len(a9a()[1])), "max_iter": 5000, "random_state": 0}
+    model = partial(LogisticRegression, fit_intercept=False, solver=solver, **options)
+    return loosest(f"scikit-learn {solver}", lambda tolerance: model(tol=tolerance))
+
+
+def glum(solver: str) -> Contender:
+    options = {"family": "binomial", "alpha": L2, "l1_ratio": 0, "max_iter": 5000}
+    model = partial(GeneralizedLinearRegressor, fit_intercept=False, solver=solver, **options)
+    return loosest(f"glum {solver}", lambda tolerance: model(gradient_tol=tolerance), True)
 
 
 def time_to_gap() -> None:
-    tracked = A9A | {"method.name": "tracked_dsagd"}
-    proving = load(tracked | {"stop.accuracy": GAP})
-    contenders = {
-        "tracked_dsagd": seconds_to_gap(tracked, GAP),
-        "tracked_dsagd, on to the proof": lambda: wall_seconds(proving),
-        "dsagd": seconds_to_gap(A9A, GAP),
-    }
-    report(
-        "from loaded data to a true gap of 1e-6",
-        in_turn(contenders | dict(map(loosest, SOLVERS)), 15),
-    )
+    common = A9A | {"data.partition": "by_label", "graph.radius": 0.4}
+    contenders = {}
+    for method in ("auto", "tracked_dsagd", "dsagd"):
+        settings = (common if method == "auto" else A9A) | {"method.name": method}
+        contenders[method] = seconds_to_gap(settings, GAP)
+        proving = load(settings | {"stop.accuracy": GAP})
+        contenders[f"{method}, on to the proof"] = partial(wall_seconds, proving)
+    peers = [*map(scikit_learn, SOLVERS), *map(glum, ["irls-ls", "lbfgs"])]
+    report("from loaded data to a true gap of 1e-6", in_turn(contenders | dict(peers), 15))
 
 
 def evaluation_share() -> None:
@@ -91,6 +100,6 @@ def evaluation_share() -> None:
 
 
 if __name__ == "__main__":
-    dsgd_iteration()
-    time_to_gap()
-    evaluation_share()
+    parts = {"iteration": dsgd_iteration, "gap": time_to_gap, "evaluation": evaluation_share}
+    for part in sys.argv[1:] or parts:
+        parts[part]()
