@@ -14,6 +14,7 @@ class Ending:
     status: Status
     message: str
     evaluation: Evaluation
+    iteration: int
 
 
 def shortfall(job: Job, now: Evaluation) -> str:

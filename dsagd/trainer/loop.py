@@ -146,7 +146,7 @@ class Loop:
             self._record(now)
         state.evaluation_seconds += perf_counter() - began
         if converged:
-            return Ending("converged", "", now)
+            return Ending("converged", "", now, state.iteration)
         try:
             if is_last and not now.finite and not interrupted:
                 self._review(now)  # gives up, or goes back to the best point
@@ -155,10 +155,12 @@ class Loop:
                 self._review(now)
         except DivergedError as error:
             self._record(now)
-            return Ending("diverged", str(error), now)
+            return Ending("diverged", str(error), now, state.iteration)
         if interrupted:
-            return Ending("interrupted", "the same command resumes the run", now)
-        return Ending("finished", shortfall(self._job, now), now) if is_last else None
+            return Ending("interrupted", "the same command resumes the run", now, state.iteration)
+        if is_last:
+            return Ending("finished", shortfall(self._job, now), now, state.iteration)
+        return None
 
     @contextmanager
     def _uncounted(self, at: tuple[int, int] | None = None) -> Iterator[None]:
