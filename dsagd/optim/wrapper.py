@@ -1,53 +1,95 @@
 """Any optimizer, followed by gossip."""
 
+import math
 from collections.abc import Callable
-from copy import deepcopy
 from typing import Any
 
 import torch
+from torch.optim import Optimizer
 
 from dsagd.errors import InputError
-from dsagd.optim.base import GossipOptimizer
+from dsagd.optim.base import GossipOptimizer, StateDict
 from dsagd.optim.gossip import Chebyshev, Gossip
 
 
-class DSGD(GossipOptimizer):
-    """Take the inner optimizer's step, then average the parameters with the neighbours.
+class Wrapper(GossipOptimizer):
+    """Around a user's optimizer, whose state, such as momentum, stays in its process.
 
-    The inner optimizer's state, such as momentum, stays in its process. The two share their
-    parameter groups, so a learning-rate scheduler may be given either.
+    The two share their parameter groups, so a learning-rate scheduler may be given either.
     """
 
     def __init__(
         self,
-        optimizer: torch.optim.Optimizer,
+        optimizer: Optimizer,
         gossip: Gossip,
         *,
         gossip_rounds: int = 1,
         chebyshev: Chebyshev = False,
     ) -> None:
-        if not isinstance(optimizer, torch.optim.Optimizer):
-            raise InputError("DSGD wraps an optimizer, such as torch.optim.SGD(parameters, lr=0.1)")
-        super().__init__(
-            optimizer.param_groups, optimizer.defaults, gossip, gossip_rounds, chebyshev
-        )
-        self._inner = optimizer
-        self.param_groups, self.state = optimizer.param_groups, optimizer.state
+        if not isinstance(optimizer, Optimizer):
+            raise InputError(
+                f"{type(self).__name__} wraps an optimizer, "
+                "such as torch.optim.SGD(parameters, lr=0.1)"
+            )
+        super().__init__(optimizer, gossip, gossip_rounds, chebyshev)
 
-    def step(self, closure: Callable[[], Any] | None = None) -> Any:
-        loss = self._inner.step(closure)
-        self._mix([parameter for parameter in self._parameters() if parameter.requires_grad])
+    def _make_state(self) -> None:
+        self._inner.step()
+
+    def _complete(self, state_dict: StateDict) -> StateDict:
+        """With the parameters, since a new optimizer makes those equal in all processes."""
+        state_dict["dsagd"]["parameters"] = [parameter.detach() for parameter in self._parameters()]
+        return state_dict
+
+    def _accepts(self, stored: dict[str, Any]) -> bool:
+        own = self._parameters()
+        shapes = [
+            [tensor.shape for tensor in each] for each in (own, stored.get("parameters", own))
+        ]
+        if shapes[0] != shapes[1]:
+            raise InputError("this state is of parameters with other shapes")
+        return "training" not in stored
+
+    def _restore(self, state_dict: StateDict, stored: dict[str, Any]) -> None:
+        for parameter, values in zip(
+            self._parameters(), stored.get("parameters", ()), strict=False
+        ):
+            parameter.detach().copy_(values)
+
+
+class DSGD(Wrapper):
+    """Take the inner optimizer's step, then average the parameters with the neighbours.
+
+    On one-way links this is stochastic gradient push (Assran et al., 2019).
+
+    Args:
+        optimizer: Any `torch.optim.Optimizer`. A scheduler may be given it or this one.
+        gossip: The network.
+        gossip_rounds: The rounds in each step.
+        chebyshev: Accelerate the rounds; `auto` does on a static graph.
+    """
+
+    _share = 1.0
+    """Push-sum's weight. The parameters hold this agent's sum divided by it."""
+
+    def _step(self, closure: Callable[[], Any] | None) -> Any:
+        moving, loss = [parameter.detach() for parameter in self._moving()], None
+        if not self._overflowed(anywhere=False):
+            is_even = math.isclose(self._share, 1)
+            before = [] if is_even else [parameter.clone() for parameter in moving]
+            loss = self._inner.step(closure)
+            # The step is added to the sum, or agents that many links reach would count for more.
+            for parameter, old in zip(moving, before, strict=False):
+                torch.lerp(old, parameter, 1 / self._share, out=parameter)
+        if self._gossip._one_way:
+            self._share = self._gossip._push(moving, self.gossip_rounds, self._share)
+        else:
+            self._mix(moving)
         return loss
 
-    def state_dict(self) -> dict[str, Any]:
-        """This process's state, with its parameters, since a new optimizer makes those equal."""
-        parameters = {"parameters": [parameter.detach() for parameter in self._parameters()]}
-        return self._inner.state_dict() | {"dsagd": self._gossip_state() | parameters}
+    def _counters(self) -> dict[str, Any]:
+        return {"share": self._share}
 
-    def load_state_dict(self, state_dict: dict[str, Any]) -> None:
-        """Also sets the parameters."""
-        stored = self._load_gossip_state(state_dict)
-        self._inner.load_state_dict(deepcopy({k: v for k, v in state_dict.items() if k != "dsagd"}))
-        self.param_groups, self.state = self._inner.param_groups, self._inner.state
-        for parameter, values in zip(self._parameters(), stored["parameters"], strict=True):
-            parameter.detach().copy_(values)
+    def _restore(self, state_dict: StateDict, stored: dict[str, Any]) -> None:
+        super()._restore(state_dict, stored)
+        self._share = stored.get("share", 1.0) if self._gossip._one_way else 1.0

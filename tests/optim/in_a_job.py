@@ -1,16 +1,20 @@
 """Runs under torchrun on four processes, and saves what each rank computed."""
 
+import copy
 import io
 import json
 import sys
 from pathlib import Path
+from unittest import mock
 
 import networkx as nx
 import numpy as np
 import torch
 import torch.distributed as dist
+import torch.distributed.checkpoint as dcp
 from sklearn.datasets import load_svmlight_file
 from torch import nn
+from torch.distributed.checkpoint.state_dict import get_state_dict, set_state_dict
 
 import dsagd
 
@@ -45,8 +49,8 @@ def build(kind):
         {"params": model[0].parameters()},
         {"params": model[1].parameters(), "smoothness": 9.0},
     ]
-    if kind == "DSGD":
-        return model, dsagd.optim.DSGD(torch.optim.Adam(groups, 0.1), gossip)
+    if kind != "DSAGD":
+        return model, getattr(dsagd.optim, kind)(torch.optim.Adam(groups, 0.1), gossip)
     return model, dsagd.optim.DSAGD(
         groups, gossip, smoothness=5, strong_convexity=0.1, gossip_rounds=3
     )
@@ -79,7 +83,66 @@ def resumption(kind):
     whole = steps(model, optimizer, 4)
     model, optimizer = build(kind)
     optimizer.load_state_dict(torch.load(io.BytesIO(file.getvalue()), weights_only=True))
-    return {"start": start, "whole": whole, "resumed": steps(model, optimizer, 4)}
+    resumed = steps(model, optimizer, 4)
+
+    def both(model, optimizer):
+        return {f"agent{dist.get_rank()}": list(get_state_dict(model, optimizer))}
+
+    dcp.save(both(model, optimizer), checkpoint_id=kind)
+    later = steps(*copy.deepcopy((model, optimizer)), 3)
+    model, optimizer = build(kind)
+    partial = dcp.DefaultLoadPlanner(allow_partial_load=True)  # Adam skipped the unused layer
+    dcp.load(stored := both(model, optimizer), checkpoint_id=kind, planner=partial)
+    weights, state = stored[f"agent{dist.get_rank()}"]
+    set_state_dict(model, optimizer, model_state_dict=weights, optim_state_dict=state)
+    seen = {"start": start, "whole": whole, "resumed": resumed, "later": later}
+    return seen | {"from dcp": steps(model, optimizer, 3), "scaled": overflow(model, optimizer)}
+
+
+def overflow(model, optimizer):
+    """Only rank 1 overflows, in the second of three steps."""
+    scaler = torch.amp.GradScaler("cpu")
+    for step in range(3):
+        optimizer.zero_grad()
+        factor = torch.inf if (step, dist.get_rank()) == (1, 1) else 1
+        scaler.scale(model[1](torch.ones(3)).sum() * factor).backward()
+        scaler.step(optimizer)
+        scaler.update()
+    return [optimizer.state_dict()["dsagd"]["round"], model[1].weight.tolist()]
+
+
+def descend(kind, schedule, rates, **options):
+    """Agent i minimises (i + 1) (x - i)² / 2, so the optimum is 2. Buckets hold two values."""
+    rank, x = dist.get_rank(), torch.zeros(5, dtype=torch.float64, requires_grad=True)
+    inner = torch.optim.SGD([x], **options)
+    optimizer, path = getattr(dsagd.optim, kind)(inner, dsagd.Gossip(schedule)), []
+    with mock.patch("dsagd.optim.gossip.BUCKET", 2 if len(rates) < 10 else 9):
+        for rate in rates:
+            inner.param_groups[0]["lr"] = rate
+            x.grad = (rank + 1) * (x.detach() - rank)
+            optimizer.step()
+            path.append(x.tolist())
+    return path
+
+
+def unlike_shards():
+    ring = dsagd.Schedule.from_kind("ring", 4)
+    pairs = dsagd.Schedule.from_graphs([nx.Graph([(0, 1), (2, 3)]), nx.Graph([(1, 2), (3, 0)])])
+    uneven = dsagd.Schedule.from_graphs([nx.DiGraph([(0, 1), (1, 2), (2, 3), (3, 0), (0, 2)])])
+    nesterov = {"momentum": 0.3, "nesterov": True, "foreach": True}  # overwrites the gradient
+    seen = {
+        "tracked": descend("Tracking", ring, [0.1] * 4),
+        "tracked to the end": descend("Tracking", pairs, [0.1] * 60, **nesterov)[-1],
+        "pushed": descend("DSGD", uneven, [0.1] * 4),
+        "push-sum": dsagd.Gossip(uneven)
+        .average(torch.tensor(float(dist.get_rank())), tolerance=1e-5)
+        .item(),
+    }
+    try:
+        descend("Tracking", uneven, [])
+    except dsagd.InputError as error:
+        seen["one-way"] = str(error)
+    return seen
 
 
 def averaging():
@@ -111,10 +174,11 @@ def averaging():
 
 
 def main():
-    dist.init_process_group("gloo")
+    dist.init_process_group()
     torch.manual_seed(dist.get_rank())
     report = {case["name"]: trajectory(case) for case in json.loads(Path(sys.argv[1]).read_text())}
-    report |= {kind: resumption(kind) for kind in ("DSAGD", "DSGD")} | averaging()
+    report |= {kind: resumption(kind) for kind in ("DSAGD", "DSGD", "Tracking")}
+    report |= unlike_shards() | averaging()
     Path(f"rank{dist.get_rank()}.json").write_text(json.dumps(report))
     dist.barrier()
     dist.destroy_process_group()

@@ -8,6 +8,8 @@ import torch
 import dsagd
 from tests.support import reference_cases, torchrun
 
+KINDS = ["DSAGD", "DSGD", "Tracking"]
+
 
 @pytest.fixture(scope="module")
 def ranks(tmp_path_factory):
@@ -25,14 +27,52 @@ def test_a_linear_layer_with_autograd_reproduces_the_reference_trajectories(rank
             assert abs(actual - expected).max() < 1e-10
 
 
-@pytest.mark.parametrize("kind", ["DSAGD", "DSGD"])
+@pytest.mark.parametrize("kind", KINDS)
 def test_ranks_start_equal_and_resume_exactly(ranks, kind):
     for rank in ranks:
         assert rank[kind]["start"] == ranks[0][kind]["start"]
         assert rank[kind]["resumed"] == rank[kind]["whole"]
+        assert rank[kind]["from dcp"] == rank[kind]["later"]
+    assert ranks[0][kind]["later"] != ranks[1][kind]["later"]
 
 
-@pytest.mark.parametrize("kind", ["DSAGD", "DSGD"])
+@pytest.mark.parametrize("kind", KINDS)
+def test_an_overflow_on_one_rank_keeps_all_in_step(ranks, kind):
+    rounds, weights = zip(*(rank[kind]["scaled"] for rank in ranks), strict=True)
+    assert set(rounds) == {{"DSAGD": 3 * 13, "DSGD": 14, "Tracking": 13}[kind]}
+    assert np.isfinite(weights).all()
+
+
+def gradients(x):
+    return np.arange(1, 5) * (x - np.arange(4))
+
+
+def test_tracking_follows_its_recursion_and_reaches_the_common_optimum(ranks):
+    ring = sum(np.roll(np.eye(4), shift, 0) for shift in (-1, 0, 1)) / 3
+    x = s = previous = np.zeros(4)
+    for step in range(4):
+        s, previous = ring @ (s + gradients(x) - previous), gradients(x)
+        x = ring @ (x - 0.1 * s)
+        for rank, expected in zip(ranks, x, strict=True):
+            assert rank["tracked"][step] == pytest.approx([expected] * 5)
+    for rank in ranks:
+        assert rank["tracked to the end"] == pytest.approx([2] * 5, abs=1e-6)
+
+
+def test_on_one_way_links_dsgd_is_gradient_push_and_tracking_is_refused(ranks):
+    links = np.eye(4) + np.roll(np.eye(4), 1, 0)
+    links[2, 0] = 1
+    push, sums, weights = links / links.sum(0), np.zeros(4), np.ones(4)
+    for step in range(4):
+        sums, weights = push @ (sums - 0.1 * gradients(sums / weights)), push @ weights
+        for rank, expected in zip(ranks, sums / weights, strict=True):
+            assert rank["pushed"][step] == pytest.approx([expected] * 5)
+    for rank in ranks:
+        assert rank["push-sum"] == pytest.approx(1.5, abs=1e-4)
+        assert "Tracking needs two-way links" in rank["one-way"]
+
+
+@pytest.mark.parametrize("kind", KINDS)
 def test_frozen_parameters_stay_and_those_without_a_gradient_follow_the_neighbours(ranks, kind):
     assert ranks[1][kind]["whole"]["0.bias"] == [1, 1]
     assert ranks[1][kind]["whole"]["1.weight"] != ranks[1][kind]["start"]["1.weight"]
