@@ -18,7 +18,7 @@ PARTIAL_SUFFIX = ".partial"
 RUN_HEADER = "# dsagd run folder, format {}\n"
 """The first line of a run's config.yaml."""
 RUN_FILES = ("config.yaml", "metrics.jsonl", "summary.json", "checkpoints")
-_OWN_FILE = re.compile(r".*\.pt|\.lock|\.job|tensorboard|set_aside")
+_OWN_FILE = re.compile(r".*\.pt|findings\.json|\.lock|\.job|tensorboard|set_aside")
 
 
 @contextmanager

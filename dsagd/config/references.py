@@ -49,7 +49,7 @@ def resolve(tree: Mapping[str, Any], prefix: str = "") -> Any:
         waiting = len(pending)
         for place, text in list(pending.items()):
             key = prefix + ".".join(map(str, place))
-            parent: Any = reduce(operator.getitem, place[:-1], config)  # type: ignore[arg-type]
+            parent: Any = reduce(operator.getitem, place[:-1], config)
             try:
                 parent[place[-1]] = text
                 value = parent[place[-1]]

@@ -133,10 +133,11 @@ def introduce(job: Job, path: Path, reporter: Reporter) -> None:
     processes = "1 process" if loaded.world.size == 1 else f"{loaded.world.size} processes"
     agents = "1 agent" if problem.agents == 1 else f"{problem.agents:,} agents"
     reporter.inform(
-        f"{loaded.settings.method.name}, {loss_name(job)} loss, "
+        f"{job.method_name}, {loss_name(job)} loss, "
         f"{problem.shards.total_rows:,} rows x {loaded.data.encoding.width:,} features, "
-        f"{agents} in {processes} on {loaded.layout.device.type}\n"
-        f"watch: tensorboard --logdir {path}"
+        f"{agents} in {processes} on {loaded.layout.device.type}"
     )
+    if job.method_name != "newton":  # which is over in a few iterations
+        reporter.inform(f"watch: tensorboard --logdir {path}")
     for warning in job.plan.warnings:
         reporter.warn(warning)
