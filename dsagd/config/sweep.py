@@ -14,7 +14,7 @@ from dsagd.config.section import Count, Natural, Positive, Section, Text
 from dsagd.config.settings import Settings, flatten
 from dsagd.errors import InputError
 
-Axis = Literal["rounds", "samples", "bytes", "time", "iterations"]
+Axis = Literal["rounds", "samples", "bytes", "time", "iterations", "total_rounds", "total_bytes"]
 _MAX_RUNS = 100_000
 
 
@@ -23,7 +23,7 @@ class Fit(Section):
 
     variant: Text
     x: Literal["sqrt_kappa", "chi", "total_batch"]
-    y: Literal["iterations", "rounds", "floor"]
+    y: Literal["iterations", "rounds", "total_rounds", "floor"]
     """The cost of the sweep's finest accuracy, or the mean gap over a run's second half."""
     predicted: float
 

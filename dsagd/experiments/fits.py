@@ -19,6 +19,7 @@ _TITLES = {
     "total_batch": r"agents $\times$ batch size",
     "iterations": "iterations to a gap of {:g}",
     "rounds": "rounds to a gap of {:g}",
+    "total_rounds": "total rounds to a gap of {:g}",
     "floor": "noise floor of the gap",
 }
 
@@ -81,9 +82,11 @@ def plot_fits(results: list[Fitted], accuracy: float, output: Path) -> None:
 
 def _point(fit: Fit, outcome: Outcome, accuracy: float) -> tuple[float, float]:
     chosen = read_summary(outcome.folder)["chosen"]
-    batch = math.nan if chosen["batch_size"] == "full" else chosen["batch_size"]
+    batch = math.nan if chosen.get("batch_size", "full") == "full" else chosen["batch_size"]
+    # A method that uses curvature has no L or μ.
+    condition = chosen.get("smoothness", math.nan) / (chosen.get("strong_convexity") or math.nan)
     x = {
-        "sqrt_kappa": math.sqrt(chosen["smoothness"] / chosen["strong_convexity"]),
+        "sqrt_kappa": math.sqrt(condition),
         "chi": chosen["chi"],
         "total_batch": chosen["agents"] * batch,
     }[fit.x]

@@ -23,6 +23,8 @@ COSTS = {
     "bytes": "bytes_sent",
     "time": "train_seconds",
     "iterations": "iteration",
+    "total_rounds": "total_rounds",
+    "total_bytes": "total_bytes",
 }
 """The field of `Metrics` behind each way to count cost."""
 OPTIMUM_ACCURACY = 1e-13
@@ -45,6 +47,7 @@ class Outcome:
         return cls(variant, folder, history, minimum)
 
     def column(self, field: str) -> NDArray[np.float64]:
+        """NaN where a line lacks the field, as those of 0.1.0 lack the totals."""
         return np.array([getattr(line, field) for line in self.history], dtype=float)
 
     @cached_property
@@ -78,6 +81,12 @@ def write_index(folder: Path, outcomes: list[Outcome]) -> None:
     ]
     with atomic_write(folder / INDEX) as file:
         file.write(json.dumps({"format_version": FORMAT_VERSION, "runs": runs}, indent=2).encode())
+
+
+def read_minima(folder: Path) -> dict[Path, float | None]:
+    """f* for each run folder of a sweep, without reading the runs."""
+    with stored_json(folder / INDEX, FORMAT_VERSION) as index:
+        return {folder / run["folder"]: run["minimum"] for run in index["runs"]}
 
 
 def read_index(folder: Path) -> list[Outcome]:

@@ -1,5 +1,6 @@
 """The gap and the consensus error against a cost, with bands over seeds."""
 
+import io
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -12,8 +13,9 @@ from numpy.typing import NDArray
 
 from dsagd.config.settings import flatten
 from dsagd.errors import InputError
-from dsagd.experiments.outcomes import COSTS, INDEX, Outcome, by_variant, read_index
-from dsagd.files import atomic_write
+from dsagd.escaping import printable
+from dsagd.experiments.outcomes import COSTS, INDEX, Outcome, by_variant, read_index, read_minima
+from dsagd.files import check_output, write_output
 from dsagd.runs.folder import read_settings
 
 _TITLES = {
@@ -22,6 +24,8 @@ _TITLES = {
     "bytes": "bytes sent",
     "time": "training seconds",
     "iterations": "iterations",
+    "total_rounds": "total rounds, with set-up and checks",
+    "total_bytes": "total bytes, with set-up and checks",
 }
 _FORMATS = ("png", "svg", "pdf")
 # Okabe and Ito's colours, which stay distinct to colour-blind readers.
@@ -30,6 +34,8 @@ _DASHES = ("-", "--", ":", "-.")
 
 
 def plot_folders(folders: Sequence[Path], output: Path, against: str) -> None:
+    _format_of(output)
+    check_output(output)
     outcomes, loose = [], []
     for folder in folders:
         if (folder / INDEX).is_file():
@@ -46,6 +52,12 @@ def plot_folders(folders: Sequence[Path], output: Path, against: str) -> None:
 def plot(outcomes: list[Outcome], output: Path, against: str) -> None:
     if against not in COSTS:
         raise InputError(f"--against: got {against!r}, expected {', '.join(COSTS)}")
+    for outcome in outcomes:
+        if np.isnan(outcome.column(COSTS[against])).all():
+            raise InputError(
+                f"{outcome.folder} was made before {against} was counted; draw it against "
+                f"{against.removeprefix('total_')}, or train it again in a new folder"
+            )
     groups = by_variant(outcomes)
     columns = max(1, min(len(groups), 4, 110 // (max(map(len, groups)) + 8)))
     figure = Figure(figsize=(10, 4.1 + 0.22 * -(-len(groups) // columns)), layout="constrained")
@@ -57,16 +69,15 @@ def plot(outcomes: list[Outcome], output: Path, against: str) -> None:
         handles.append(_band(left, costs, [run.gaps for run in runs], style))
         _band(right, costs, [run.column("consensus_error") for run in runs], style)
     known = outcomes[0].minimum is not None
-    left.set_ylabel(
-        r"gap  $f(\bar x) - f^*$" if known else r"gap bound  $|\nabla f(\bar x)|^2 / 2\mu$"
-    )
+    left.set_ylabel(r"gap  $f(\bar x) - f^*$" if known else "gap bound")
     right.set_ylabel(r"consensus error  $\sum_i |x_i - \bar x|^2$")
     for axes in (left, right):
         axes.set_xlabel(_TITLES[against])
         if any(len(line.get_xdata()) for line in axes.lines):
             use_log_axes(axes)
         else:
-            axes.text(0.5, 0.5, "zero throughout", ha="center", transform=axes.transAxes)
+            note = "zero throughout" if axes is right else "no finite, positive value"
+            axes.text(0.5, 0.5, note, ha="center", transform=axes.transAxes)
     # A run that blew up would squeeze the others flat.
     ceiling = 30 * max(outcome.gaps[0] for outcome in outcomes)
     if left.get_ylim()[1] > ceiling > 0:
@@ -99,22 +110,28 @@ def use_log_axes(axes: Axes) -> None:
 
 def literal(text: str) -> str:
     """So that matplotlib neither typesets a name as mathematics nor hides it."""
-    return text.replace("$", r"\$").replace("_", " _", 1 if text.startswith("_") else 0)
+    return printable(text).replace("$", r"\$").replace("_", " _", 1 if text.startswith("_") else 0)
 
 
 def save_figure(figure: Figure, output: Path) -> None:
+    drawn = io.BytesIO()  # a PDF's writer seeks, which a pipe cannot
+    figure.savefig(drawn, format=_format_of(output), dpi=110)
+    with write_output(output) as file:
+        file.write(drawn.getvalue())
+
+
+def _format_of(output: Path) -> str:
     kind = output.suffix.lower().lstrip(".")
     if kind not in _FORMATS:
         raise InputError(f"--output: {output} must end in .png, .svg or .pdf")
-    with atomic_write(output) as file:
-        figure.savefig(file, format=kind, dpi=110)
+    return kind
 
 
 def _band(
     axes: Axes, xs: list[NDArray[np.float64]], ys: list[NDArray[np.float64]], style: dict[str, Any]
 ) -> Any:
     """The median over seeds as a line, and their range as a band."""
-    masks = [(x > 0) & (y > 0) for x, y in zip(xs, ys, strict=True)]
+    masks = [(x > 0) & (y > 0) & np.isfinite(y) for x, y in zip(xs, ys, strict=True)]
     curves = [
         (np.log(x[m]), np.log(y[m].clip(max=1e30)))
         for x, y, m in zip(xs, ys, masks, strict=True)
@@ -139,17 +156,15 @@ def _read_runs(folders: list[Path]) -> list[Outcome]:
     flat = [flatten(each.model_dump()) for each in settings]
     keys = {key: None for each in settings for key in each.identity()}
     varied = [
-        k for k in keys if k not in ("seed", "method.name") and len({str(f[k]) for f in flat}) > 1
+        k for k in keys if k not in ("seed", "method.name") and len({str(f.get(k)) for f in flat}) > 1
     ]
+    minima: dict[Path, float | None] = {}
+    for sweep in {folder.resolve().parent.parent for folder in folders}:
+        minima |= read_minima(sweep) if (sweep / INDEX).is_file() else {}
     outcomes = []
     for folder, each in zip(folders, flat, strict=True):
-        parts = [f"{key.rpartition('.')[2]}={each[key]}" for key in varied if each[key] != "auto"]
+        shown = [key for key in varied if each.get(key, "auto") != "auto"]
+        parts = [f"{key.rpartition('.')[2]}={each[key]}" for key in shown]
         name = " ".join([each["method.name"], *parts])
-        outcomes.append(Outcome.read(name, folder, _minimum_from_sweep(folder)))
+        outcomes.append(Outcome.read(name, folder, minima.get(folder.resolve())))
     return outcomes
-
-
-def _minimum_from_sweep(folder: Path) -> float | None:
-    sweep = folder.resolve().parent.parent
-    siblings = read_index(sweep) if (sweep / INDEX).is_file() else []
-    return next((each.minimum for each in siblings if each.folder == folder.resolve()), None)

@@ -7,15 +7,13 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from dsagd.config.data import is_private
 from dsagd.config.loading import merge, validate
 from dsagd.config.settings import Settings
 from dsagd.config.sweep import Sweep, Variant
-from dsagd.data.loading import is_private
 from dsagd.experiments.outcomes import OPTIMUM_ACCURACY, Outcome
 from dsagd.experiments.workers import Named, Workers, first_tuning, is_done, train_one
 from dsagd.runs.folder import read_summary
-
-_WITH_A_STEP = ("dsgd", "extra", "diging", "mudag", "apm_c")
 
 
 def run_sweep(sweep: Sweep, workers: Workers, say: Callable[[str], None]) -> list[Outcome]:
@@ -57,15 +55,21 @@ def _centralized(settings: Settings) -> Settings:
             "data": data,
             "problem": settings.problem.model_dump(),
             "graph": {"kind": "complete"},
-            "method": {"name": "tracked_dsagd", "batch_size": "full"},
+            "method": {"name": "auto", "batch_size": "full"},
             "stop": {"accuracy": OPTIMUM_ACCURACY},
         },
     )
 
 
+def _placed_optimum(sweep: Sweep, settings: Settings) -> Settings:
+    """A sweep that 0.1.0 began keeps its own, which alone can tell if the data has changed."""
+    earlier = _placed(sweep, "optimum", _changed(settings, {"method.name": "tracked_dsagd"}))[1]
+    return earlier if Path(earlier.output or "").is_dir() else _placed(sweep, "optimum", settings)[1]
+
+
 def _find_minima(sweep: Sweep, workers: Workers, say: Callable[[str], None]) -> dict[str, float]:
     problems = [(variant.name, _centralized(variant.runs[0])) for variant in sweep.variants]
-    jobs = {s.digest(): (name, _placed(sweep, "optimum", s)[1]) for name, s in problems}
+    jobs = {s.digest(): (name, _placed_optimum(sweep, s)) for name, s in problems}
     # A finished one only resumes and stops, which also proves that its data is unchanged.
     workers.map("optima", train_one, list(jobs.values()))
     minima = {}
@@ -82,18 +86,15 @@ def _pick_steps(
 ) -> list[Variant]:
     """On the first seed: the step that reaches the finest accuracy in the fewest rounds."""
     factors = sorted(set(sweep.options.step_factors))
-    tunable = [
-        variant
-        for variant in sweep.variants
-        if variant.runs[0].method.name in _WITH_A_STEP
-        and variant.runs[0].method.step_size == "auto"
-    ]
+    tunable = [variant for variant in sweep.variants if variant.runs[0].method.step_size == "auto"]
     autos = workers.map("steps", first_tuning, [(v.name, v.runs[0]) for v in tunable])
     trials: dict[str, list[Named]] = {}
     for variant, auto in zip(tunable, autos, strict=True):
+        if auto.step_size is None:
+            continue
         trials[variant.name] = []
         for factor in factors:
-            changes = {"method.step_size": float(f"{factor * (auto.step_size or 0):.3g}")}
+            changes = {"method.step_size": float(f"{factor * auto.step_size:.3g}")}
             if auto.step_decay and variant.runs[0].method.step_decay == "auto":
                 changes["method.step_decay"] = float(f"{factor * auto.step_decay:.3g}")
             trials[variant.name].append(

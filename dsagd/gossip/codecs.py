@@ -16,6 +16,8 @@ class Codec:
     """The way back, given the length."""
     reach: float
     """The largest γ (1 - λ_min) with which compressed gossip stays stable."""
+    lag: float
+    """About the share of the disagreement that a round leaves on even the best graph."""
 
     def size(self, length: int) -> int:
         """The bytes of one packed vector."""
@@ -67,6 +69,6 @@ def read_columns(columns: Tensor, dtype: torch.dtype) -> Tensor:
 
 
 CODECS = {
-    "quantize": Codec(_quantize, _dequantize, reach=2.0),
-    "top_k": Codec(_keep_largest, _scatter_largest, reach=0.6),
+    "quantize": Codec(_quantize, _dequantize, reach=2.0, lag=0.01),
+    "top_k": Codec(_keep_largest, _scatter_largest, reach=0.5, lag=0.8),
 }

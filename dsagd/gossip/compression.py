@@ -56,7 +56,8 @@ class CompressedMixer(Mixer):
         public: Tensor,
     ) -> None:
         self._damping = min(1.0, codec.reach / (1 - spectrum.lowest if spectrum.static else 2))
-        super().__init__(schedule, _damped(spectrum, self._damping), owners, rank, transport)
+        slowed = _slowed(spectrum, self._damping, codec.lag)
+        super().__init__(schedule, slowed, owners, rank, transport)
         self._can_fold, self._codec, self._dimension = False, codec, public.shape[2]
         self._public = public.flatten(1)
         """[block, vectors * dimension]: x̂, in float64 so that rounding does not pile up."""
@@ -100,11 +101,11 @@ class CompressedMixer(Mixer):
         return plan.messages * packed.shape[1]
 
 
-def _damped(spectrum: Spectrum, damping: float) -> Spectrum:
-    """That of I + γ (W - I); for one-way links, roughly."""
-    if damping == 1:
-        return spectrum
+def _slowed(spectrum: Spectrum, damping: float, lag: float) -> Spectrum:
+    """That of I + γ (W - I), and no better than the codec allows; for one-way links, roughly."""
     if not spectrum.static:
-        return replace(spectrum, tau=math.ceil(spectrum.tau / damping))
-    lowest, second = (1 - damping * (1 - value) for value in (spectrum.lowest, spectrum.second))
-    return replace(spectrum, lowest=lowest, second=second, gap=1 - second)
+        tau = math.ceil(spectrum.tau / damping)
+        return replace(spectrum, tau=tau, gap=min(spectrum.gap, 1 - lag**tau))
+    lowest = 1 - damping * (1 - spectrum.lowest)
+    second = max(1 - damping * (1 - spectrum.second), lag)
+    return replace(spectrum, lowest=lowest, second=second, gap=1 - max(second, -lowest))
