@@ -156,7 +156,9 @@ def _read_runs(folders: list[Path]) -> list[Outcome]:
     flat = [flatten(each.model_dump()) for each in settings]
     keys = {key: None for each in settings for key in each.identity()}
     varied = [
-        k for k in keys if k not in ("seed", "method.name") and len({str(f.get(k)) for f in flat}) > 1
+        k
+        for k in keys
+        if k not in ("seed", "method.name") and len({str(f.get(k)) for f in flat}) > 1
     ]
     minima: dict[Path, float | None] = {}
     for sweep in {folder.resolve().parent.parent for folder in folders}:

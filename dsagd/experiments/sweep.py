@@ -64,7 +64,9 @@ def _centralized(settings: Settings) -> Settings:
 def _placed_optimum(sweep: Sweep, settings: Settings) -> Settings:
     """A sweep that 0.1.0 began keeps its own, which alone can tell if the data has changed."""
     earlier = _placed(sweep, "optimum", _changed(settings, {"method.name": "tracked_dsagd"}))[1]
-    return earlier if Path(earlier.output or "").is_dir() else _placed(sweep, "optimum", settings)[1]
+    return (
+        earlier if Path(earlier.output or "").is_dir() else _placed(sweep, "optimum", settings)[1]
+    )
 
 
 def _find_minima(sweep: Sweep, workers: Workers, say: Callable[[str], None]) -> dict[str, float]:

@@ -83,7 +83,9 @@ def cost_table(outcomes: list[Outcome], accuracies: Sequence[float]) -> list[lis
         for accuracy in sorted(accuracies, reverse=True):
             medians = {a: np.median([run.cost(accuracy, a) for run in runs]) for a in _COLUMNS}
             if math.isfinite(medians["rounds"]):
-                costs = [_COLUMNS[a].show(m) if math.isfinite(m) else "" for a, m in medians.items()]
+                costs = [
+                    _COLUMNS[a].show(m) if math.isfinite(m) else "" for a, m in medians.items()
+                ]
                 rows.append([variant, f"{accuracy:g}", *costs])
                 continue
             last = statistics.median(run.gaps[-1] for run in runs)
@@ -122,5 +124,7 @@ def varied_settings(outcomes: list[Outcome]) -> list[dict[str, Any]]:
     """For each run: its seed, its method, and every setting in which the runs differ."""
     settings = [flatten(read_settings(outcome.folder).model_dump()) for outcome in outcomes]
     keys = dict.fromkeys(key for each in settings for key in each)  # class weights add their own
-    varied = [key for key in keys if any(each.get(key) != settings[0].get(key) for each in settings)]
+    varied = [
+        key for key in keys if any(each.get(key) != settings[0].get(key) for each in settings)
+    ]
     return [{key: each.get(key) for key in ("seed", "method.name", *varied)} for each in settings]
