@@ -69,6 +69,6 @@ def read_columns(columns: Tensor, dtype: torch.dtype) -> Tensor:
 
 
 CODECS = {
-    "quantize": Codec(_quantize, _dequantize, reach=2.0, lag=0.01),
+    "quantize": Codec(_quantize, _dequantize, reach=2.0, lag=0.05),
     "top_k": Codec(_keep_largest, _scatter_largest, reach=0.5, lag=0.8),
 }
