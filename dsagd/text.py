@@ -5,6 +5,7 @@ import codecs
 import gzip
 import io
 import lzma
+import zipfile
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -34,10 +35,10 @@ _MARKS = {
     codecs.BOM_UTF8: "utf-8-sig",
 }
 _OTHER_FORMATS = {
-    b"PK\x03\x04": "a zip archive or a spreadsheet; extract it, or save it as CSV",
-    b"\xd0\xcf\x11\xe0": "a spreadsheet; save it as CSV",
+    b"PK\x03\x04": "a zip archive; extract it, or name it .xlsx if it is a spreadsheet",
+    b"\xd0\xcf\x11\xe0": "an Office file; name it .xls if it is a spreadsheet",
     b"\x28\xb5\x2f\xfd": "compressed with zstd; use gzip, bzip2 or xz",
-    b"PAR1": "a Parquet file; save it as CSV or .npz",
+    b"PAR1": "a Parquet file, not text",
     b"\x93NUMPY": "a single NumPy array; save X and y together with numpy.savez",
     b"version https://git-lfs": "a Git LFS pointer, not the data; run git lfs pull",
 }
@@ -99,6 +100,17 @@ def read_blocks(
         # DOS programs end a file with Ctrl-Z.
         if rest := rest.rstrip("\x1a"):
             yield line, rest + "\n"
+
+
+def require_modest_archive(path: Path) -> None:
+    """Refuse a zip archive that would expand without measure."""
+    with zipfile.ZipFile(path) as archive:
+        size = sum(member.file_size for member in archive.infolist())
+    if size > max(FREE_EXPANSION, MAX_EXPANSION * path.stat().st_size):
+        raise InputError(
+            f"{path}: expands to over {MAX_EXPANSION} times its size; "
+            "if that is intended, save it without compression"
+        )
 
 
 def read_text(path: Path) -> str:

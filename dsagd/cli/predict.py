@@ -2,6 +2,7 @@
 
 import csv
 import io
+import os
 import sys
 from pathlib import Path
 from typing import Any
@@ -11,12 +12,15 @@ from numpy.typing import NDArray
 
 from dsagd.cli.display import Display
 from dsagd.config.data import DataSettings
-from dsagd.config.loading import merge, parse_overrides, validate
-from dsagd.data.features.encoding import UNSEEN
-from dsagd.data.sources import READING_KEYS, open_table
+from dsagd.config.loading import amend, merge, parse_overrides
+from dsagd.data.account import describe_surprises
+from dsagd.data.features.labels import UNSEEN
+from dsagd.data.predicting import open_for
+from dsagd.data.sources import READING_KEYS
 from dsagd.data.table import Table
 from dsagd.errors import InputError
-from dsagd.files import atomic_write
+from dsagd.escaping import csv_cell, printable
+from dsagd.files import check_output, write_output
 from dsagd.runs.export import export_libsvm
 from dsagd.runs.folder import read_settings
 from dsagd.runs.model import Model
@@ -28,54 +32,68 @@ def predict_command(
     run: Path, source: str, overrides: list[str], output: Path | None, probabilities: bool
 ) -> None:
     model = Model.load(run)
-    _require_new_file(output, run, Path(source))
+    if output:
+        _check(output, run, source)
+    settings, is_stated = _reading_settings(run, overrides)
     with Display() as display:
-        table = open_table(source, _reading_settings(run, overrides), display.loading, False)
+        table = open_for(model._encoding, source, settings, is_stated, display.loading)
     predicted, classes = model.predict(table), model.classes
-    rows = [[label] for label in predicted.tolist()]
+    rows = [[csv_cell(label) if isinstance(label, str) else label] for label in predicted.tolist()]
     if probabilities:
         chances = model.predict_proba(table).tolist()
         assert classes is not None
-        header = ["label", *(f"p({label})" for label in classes.tolist())]
+        header = ["label", *(csv_cell(f"p({label})") for label in classes.tolist())]
         rows = [header, *(row + more for row, more in zip(rows, chances, strict=True))]
     text = io.StringIO()
     csv.writer(text, lineterminator="\n").writerows(rows)
     if output:
-        with atomic_write(output) as file:
+        with write_output(output, [source]) as file:
             file.write(text.getvalue().encode())
-        print(f"wrote {table.rows:,} predictions to {output}")
     else:
         sys.stdout.buffer.write(text.getvalue().encode())  # UTF-8, whatever the locale
         sys.stdout.flush()
+    # Standard output stays a clean list of labels when it is one.
+    to_file = output is not None and not _is_standard_output(output)
+    lines = [f"wrote {table.rows:,} predictions to {output}"] if to_file else []
+    lines += describe_surprises(model._encoding, table)
     if table.labels is not None:
-        # Standard output stays a clean list of labels when it is one.
-        print(_quality(model, table, predicted), file=sys.stdout if output else sys.stderr)
+        lines.append(_quality(model, table, predicted))
+    for line in lines:
+        print(printable(line), file=sys.stdout if to_file else sys.stderr)
 
 
 def export_command(run: Path, format: str, output: Path) -> None:
     if format != "libsvm":
         raise InputError(f"--format: got {format!r}, expected libsvm")
     model = Model.load(run)
-    _require_new_file(output, run)
+    _check(output, run)
     export_libsvm(model, output)
-    print(f"wrote {output}")
+    print(printable(f"wrote {output}"), file=sys.stderr if _is_standard_output(output) else None)
 
 
-def _require_new_file(output: Path | None, run: Path, *inputs: Path) -> None:
-    own = [run / name for name in ("model.pt", "encoding.pt", "config.yaml", "agents.pt")]
-    if output and output.resolve() in [path.resolve() for path in (run, *own, *inputs)]:
-        raise InputError(f"--output {output} would overwrite an input")
+def _check(output: Path, run: Path, *inputs: str) -> None:
+    """A model that was saved from Python has no config.yaml to mark its folder as a run's."""
+    folder = run.parent if run.is_file() else run
+    check_output(output, [*inputs, folder / "model.pt", folder / "encoding.pt"])
 
 
-def _reading_settings(run: Path, overrides: list[str]) -> DataSettings:
-    """The training set's way of reading a table, unless the user gives another."""
+def _is_standard_output(path: Path) -> bool:
+    try:
+        return os.path.samestat(path.stat(), os.fstat(1))
+    except OSError:
+        return False
+
+
+def _reading_settings(run: Path, overrides: list[str]) -> tuple[DataSettings, bool]:
+    """The training set's way of reading a table, and whether the user names columns anew."""
     folder = run.parent if run.is_file() else run
     trained = read_settings(folder).data if (folder / "config.yaml").is_file() else DataSettings()
     for override in overrides:
         if override.partition("=")[0] not in _READING_KEYS:
             raise InputError(f"{override}: predict takes only {', '.join(_READING_KEYS)}")
     given = merge(parse_overrides(overrides)).get("data", {})
-    return validate(DataSettings, trained.model_dump() | given, "data.")
+    settings = amend(trained, given, "data.")
+    return settings, (settings.label, settings.ignore) != (trained.label, trained.ignore)
 
 
 def _quality(model: Model, table: Table, predicted: NDArray[Any]) -> str:
@@ -83,9 +101,12 @@ def _quality(model: Model, table: Table, predicted: NDArray[Any]) -> str:
         targets = model._encoding.targets(table)
     except InputError as error:
         return f"no accuracy: {error}"
-    if model.classes is None:
-        return f"RMSE {np.sqrt(np.mean((predicted - targets) ** 2)):.6g} on {table.rows:,} rows"
-    right = int((np.searchsorted(model.classes, predicted) == targets).sum())
-    unseen = int((targets == UNSEEN).sum())
-    remark = f"; {unseen:,} rows have a label that training never saw" if unseen else ""
-    return f"accuracy {right / table.rows:.2%} ({right:,} of {table.rows:,}){remark}"
+    labelled = ~np.isnan(targets)
+    targets, predicted, rows = targets[labelled], predicted[labelled], int(labelled.sum())
+    remark = f"; {table.rows - rows:,} rows have no label" if rows < table.rows else ""
+    if (classes := model.classes) is None:
+        return f"RMSE {np.sqrt(np.mean((predicted - targets) ** 2)):.6g} on {rows:,} rows{remark}"
+    right = int(((classes[targets.astype(int)] == predicted) & (targets != UNSEEN)).sum())
+    if unseen := int((targets == UNSEEN).sum()):
+        remark += f"; {unseen:,} rows have a label that training never saw"
+    return f"accuracy {right / rows:.2%} ({right:,} of {rows:,}){remark}"

@@ -8,7 +8,7 @@ from dsagd.config.section import Count, Positive, Section, Text
 
 Sources = Text | Annotated[list[Text], Field(min_length=1)]
 Cell = bool | int | float | str
-"""A value in a table, as YAML reads it: `yes` arrives as true."""
+"""A value in a table, as a setting gives it."""
 
 
 class DataSettings(Section):

@@ -5,26 +5,46 @@ import json
 import os
 import shutil
 import tempfile
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack
-from dataclasses import asdict
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 from filelock import FileLock, Timeout
 from numpy.typing import NDArray
 from scipy import sparse
 
+from dsagd.data.frame import Block, Frame, Heading, make_frame
 from dsagd.data.table import Chunk, Notes, Table
 from dsagd.errors import InputError
 from dsagd.files import writing
 from dsagd.text import reading
 
-_VERSION = 1
-_TYPES = {"labels": np.float64, "counts": np.int32, "indices": np.int32, "values": np.float64}
+_VERSION = 2
+_SPARSE_ROWS = {"labels": np.float64, "counts": np.int32, "indices": np.int32, "values": np.float64}
+_CELLS = {
+    "lines": np.int64,
+    "counts": np.int32,
+    "indices": np.int32,
+    "codes": np.int32,
+    "numbers": np.float64,
+}
 
-Parser = Callable[[Notes], Iterable[Chunk]]
+Parser = Callable[[Notes, Heading], Iterator[Chunk] | Iterator[Block]]
+
+
+@dataclass
+class _Index:
+    stamp: str
+    rows: int = 0
+    width: int = 0
+    entries: int = 0
+    is_frame: bool = False
+    digest: str = ""
+    notes: Notes = field(default_factory=Notes)
+    heading: Heading = field(default_factory=Heading)
 
 
 def cache_folder() -> Path:
@@ -33,8 +53,8 @@ def cache_folder() -> Path:
     return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "dsagd"
 
 
-def cached(path: Path, options: object, parse: Parser, idle: Callable[[], None]) -> Table:
-    """The table of `path`. `idle` is called while another process parses the same file."""
+def cached(path: Path, options: object, parse: Parser, idle: Callable[[], None]) -> Table | Frame:
+    """The content of `path`. `idle` is called while another process parses the same file."""
     stamp = _stamp(path)
     key = hashlib.sha256(repr((_VERSION, str(path.resolve()), options)).encode()).hexdigest()[:24]
     entry = cache_folder() / "parsed" / key
@@ -65,66 +85,80 @@ def _stamp(path: Path) -> str:
     return f"{status.st_size}-{status.st_mtime_ns}-{status.st_ctime_ns}-{head}"
 
 
-def _build(entry: Path, path: Path, stamp: str, parse: Parser) -> Table:
+def _build(entry: Path, path: Path, stamp: str, parse: Parser) -> Table | Frame:
     # Unlinking, not overwriting, leaves the old arrays whole for a job that has them mapped.
     shutil.rmtree(entry, ignore_errors=True)
-    entry.mkdir()
-    notes, width, rows, entries = Notes(), 0, 0, 0
-    digests = {name: hashlib.sha256() for name in _TYPES}
+    entry.mkdir(mode=0o700)  # the rows may be more private than the cache folder
+    index = _Index(stamp)
     try:
-        with ExitStack() as stack:
-            files = {name: stack.enter_context((entry / name).open("wb")) for name in _TYPES}
-            for chunk in parse(notes):
-                matrix = chunk.features
-                arrays = (chunk.labels, np.diff(matrix.indptr), matrix.indices, matrix.data)
-                for name, array in zip(_TYPES, arrays, strict=True):
-                    data = np.ascontiguousarray(array, _TYPES[name]).data
-                    files[name].write(data)
-                    digests[name].update(data)
-                width = max(width, matrix.shape[1])
-                rows, entries = rows + matrix.shape[0], entries + matrix.nnz
-            for file in files.values():
-                file.flush()
-                os.fsync(file.fileno())
-        if not rows:
+        _write(entry, index, parse)
+        if not index.rows:
             raise InputError(f"{path}: no rows; the file is empty")
-        content = "".join(digest.hexdigest() for digest in digests.values()) + repr(notes.names)
-        index = {
-            "stamp": stamp,
-            "shape": [rows, width],
-            "entries": entries,
-            "digest": hashlib.sha256(content.encode()).hexdigest(),
-            "notes": asdict(notes),
-        }
-        (entry / "index.json").write_text(json.dumps(index))  # last: it marks the entry whole
+        fields = vars(index) | {"notes": asdict(index.notes), "heading": vars(index.heading)}
+        (entry / "index.json").write_text(json.dumps(fields))  # last: it marks the entry whole
     except BaseException:
         shutil.rmtree(entry, ignore_errors=True)
         raise
-    table = _open(entry, path, stamp)
-    if table is None:
-        raise OSError("the parsed file could not be read back")
-    return table
+    return _assemble(entry, path, index)
 
 
-def _open(entry: Path, path: Path, stamp: str) -> Table | None:
+def _write(entry: Path, index: _Index, parse: Parser) -> None:
+    digests = {name: hashlib.sha256() for name in _SPARSE_ROWS}
+    files: dict[str, BinaryIO] = {}
+    with ExitStack() as stack:
+        for part in parse(index.notes, index.heading):
+            index.is_frame = isinstance(part, Block)
+            matrix = part.words if isinstance(part, Block) else part.features
+            arrays = [np.diff(matrix.indptr), matrix.indices, matrix.data]
+            if isinstance(part, Block):
+                arrays = [part.lines, *arrays, part.numbers]
+            else:
+                arrays = [part.labels, *arrays]
+            for (name, dtype), array in zip(_types(index).items(), arrays, strict=True):
+                if name not in files:
+                    files[name] = stack.enter_context((entry / name).open("wb"))
+                data = np.ascontiguousarray(array, dtype).data
+                files[name].write(data)
+                if not index.is_frame:
+                    digests[name].update(data)
+            index.width = max(index.width, matrix.shape[1])
+            index.rows, index.entries = index.rows + matrix.shape[0], index.entries + matrix.nnz
+        for file in files.values():
+            file.flush()
+            os.fsync(file.fileno())
+    content = "".join(digest.hexdigest() for digest in digests.values()) + repr(None)
+    index.digest = hashlib.sha256(content.encode()).hexdigest()
+
+
+def _types(index: _Index) -> Mapping[str, Any]:
+    return _CELLS if index.is_frame else _SPARSE_ROWS
+
+
+def _open(entry: Path, path: Path, stamp: str) -> Table | Frame | None:
     """None if the entry is missing, stale or damaged."""
     try:
         index = json.loads((entry / "index.json").read_text())
-        if index["stamp"] != stamp:
-            return None
-        (rows, width), entries = index["shape"], index["entries"]
-        labels, counts, indices, values = (
-            _map(entry / name, _TYPES[name], length)
-            for name, length in zip(_TYPES, (rows, rows, entries, entries), strict=True)
-        )
-        starts = np.zeros(rows + 1, np.int32 if entries < 2**31 else np.int64)
-        np.cumsum(counts, out=starts[1:])
-        features = sparse.csr_array((values, indices, starts), shape=(rows, width))
-        known = None if np.isnan(labels[0]) else np.array(labels)
-        return Table(str(path), features, known, index["digest"], Notes(**index["notes"]))
+        parts = {"notes": Notes(**index["notes"]), "heading": Heading(**index["heading"])}
+        return _assemble(entry, path, _Index(**index | parts)) if index["stamp"] == stamp else None
     except (OSError, ValueError, KeyError, TypeError):
         return None
 
 
-def _map(path: Path, dtype: Any, length: int) -> NDArray[Any]:
-    return np.memmap(path, dtype, "r", shape=(length,)) if length else np.empty(0, dtype)
+def _assemble(entry: Path, path: Path, index: _Index) -> Table | Frame:
+    def load(name: str, *shape: int) -> NDArray[Any]:
+        dtype = _types(index)[name]
+        if 0 in shape:
+            return np.empty(shape, dtype)
+        return np.asarray(np.memmap(entry / name, dtype, "r", shape=shape))
+
+    rows, entries = index.rows, index.entries
+    starts = np.zeros(rows + 1, np.int32 if entries < 2**31 else np.int64)
+    np.cumsum(load("counts", rows), out=starts[1:])
+    values = load("codes" if index.is_frame else "values", entries)
+    matrix = sparse.csr_array((values, load("indices", entries), starts), (rows, index.width))
+    if index.is_frame:
+        block = Block(load("numbers", rows, index.width), matrix, load("lines", rows))
+        return make_frame(str(path), block, index.heading)
+    labels = np.array(load("labels", rows))
+    known = None if np.isnan(labels[0]) else labels
+    return Table(str(path), matrix, known, index.digest, index.notes)

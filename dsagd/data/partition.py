@@ -38,3 +38,11 @@ def partition(
         owners[(owners == richest).argmax()] = agent
         sizes[[richest, agent]] += (-1, 1)
     return np.split(np.argsort(owners, kind="stable"), np.cumsum(sizes)[:-1])
+
+
+def by_group(groups: NDArray[np.intp], agents: int) -> list[NDArray[np.intp]]:
+    """Each agent's rows, where the caller has numbered them by agent."""
+    sizes = np.bincount(groups)
+    if len(sizes) != agents or not sizes.all():
+        raise InputError(f"agents={agents}, but {np.count_nonzero(sizes)} groups have rows to use")
+    return np.split(np.argsort(groups, kind="stable"), np.cumsum(sizes)[:-1])

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from dsagd.errors import InputError
-from dsagd.files import atomic_write
+from dsagd.files import write_output
 from dsagd.runs.model import Model
 
 
@@ -15,6 +15,12 @@ def export_libsvm(model: Model, path: Path) -> None:
     if classes is None or len(classes) != 2:
         what = "a regression" if classes is None else f"of {len(classes)} classes"
         raise InputError(f"--format libsvm exports binary classifiers; this model is {what}")
+    if encoding.schema and not encoding.schema.is_plain:
+        raise InputError(
+            "LIBSVM takes each column as a number, but this model encodes text, fills gaps or "
+            "leaves columns out; use dsagd predict, or the coefficients of dsagd report"
+        )
+    classes = classes.astype(np.int64) if classes.dtype == bool else classes
     if classes.dtype.kind != "i" or abs(classes).max() >= 2**31:
         raise InputError(f"LIBSVM's labels are integers, but this model's are {classes.tolist()}")
     if encoding.unit_rows and model.bias is not None:
@@ -42,5 +48,5 @@ def export_libsvm(model: Model, path: Path) -> None:
         "SV",
         f"1 {' '.join(entries)}",
     ]
-    with atomic_write(path) as file:
+    with write_output(path) as file:
         file.write("\n".join(lines).encode() + b"\n")

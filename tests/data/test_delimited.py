@@ -4,7 +4,11 @@ import numpy as np
 import pytest
 
 from dsagd import InputError
-from tests.support import read
+from dsagd.config.data import DataSettings
+from dsagd.data.formats.arrow_csv import FastParser
+from dsagd.data.formats.header import Hints
+from dsagd.data.sources import open_source
+from tests.data.tables import columns_of, labels_of, loaded, rows_of, told, write
 
 CLEAN = "size,weight,kind\n1.5,1200,café\n-2,0.25,tea\n3,4,café\n"
 
@@ -26,13 +30,24 @@ CLEAN = "size,weight,kind\n1.5,1200,café\n-2,0.25,tea\n3,4,café\n"
         (CLEAN.partition("\n")[2].encode(), {"label": -1}),
         (CLEAN.encode(), {"label": 2}),
         (CLEAN.replace("\n", ",note\n").encode(), {"ignore": "Note"}),
+        (CLEAN.replace("\n", ",note\n").encode(), {"ignore": -1}),
+        (CLEAN.replace("kind\n", "kind,note\n").encode(), {}),
+        (CLEAN.replace(",", ", ").encode(), {"label": -1}),
+        (CLEAN.replace("kind\n", "kind\ncm,kg,-\n").encode(), {"label": -1}),
+        (("Sizes,,Result\n" + CLEAN).encode(), {"label": -1}),
+        (f"```csv\n{CLEAN}```\n".encode(), {}),
+        (CLEAN.replace("1200", '"$1,200.00"').replace("-2", "-$2").encode(), {}),
+        ('size weight kind\n"a" 1.5 1200 café\n"b" -2 .25 tea\n"c" 3 4 café'.encode(), {}),
     ],
 )
 def test_a_table_reads_the_same_however_it_was_saved(content, settings):
     Path("t.csv").write_bytes(content)
-    table = read("t.csv", **{"label": "kind"} | settings)
-    assert table.features.toarray().tolist() == [[1.5, 1200], [-2, 0.25], [3, 4]]
-    assert [table.notes.names[int(code)] for code in table.labels] == ["café", "tea", "café"]
+    data = loaded("t.csv", **{"label": "kind"} | settings)
+    assert rows_of(data).tolist() == [[1.5, 1200], [-2, 0.25], [3, 4]]
+    assert labels_of(data) == ["café", "tea", "café"]
+    assert (
+        data.fingerprint == "7b78c3409877ef2e"
+    )  # as every release gives it, for checkpoints' sake
 
 
 @pytest.mark.parametrize(
@@ -41,12 +56,14 @@ def test_a_table_reads_the_same_however_it_was_saved(content, settings):
         (CLEAN.encode(), None, "set data.label .* 'size', 'weight', 'kind'"),
         (CLEAN.encode(), "sort", "data.label=sort names no column"),
         (CLEAN.encode("cp1252"), "kind", "line 2: .*data.encoding"),
-        (CLEAN.replace("0.25", "").encode(), "kind", "line 3, column 'weight': .*missing"),
         (CLEAN.replace("0.25", "5%").encode(), "kind", "line 3, .*'5%' is not a finite number"),
-        (CLEAN.replace("0.25", "nan").encode(), "kind", "line 3"),
+        (CLEAN.replace("0.25", "inf").encode(), "kind", "line 3, column 'weight'"),
+        (CLEAN.replace("0.25", "O.25").encode(), "kind", "line 3, .*data.missing_values"),
+        (CLEAN.replace("0.25", "(4)").encode(), "kind", "line 3, .*negative"),
+        (CLEAN.replace("0.25", '"0.25').encode(), "kind", "line 3: is a quote unclosed"),
+        (CLEAN.replace(",tea", "").encode(), "kind", "line 3: 2 cells"),
+        (b"a,y\n1,0\n2,1\n3,l\n", "y", "line 4: the label 'l' is text"),
         (CLEAN.replace("0.25", "0,25").encode(), "kind", "line 3: 4 cells"),
-        (CLEAN.replace("tea", "").encode(), "kind", "line 3: the label is missing"),
-        (CLEAN.replace("tea", "CAFÉ").encode(), "kind", "line 3: .*also spelled"),
         ((CLEAN + "2.5,1204,Total\n").encode(), "kind", "line 5: remove this row"),
         (b"a;y\n1.234;0\n5;1\n", "y", "line 2: '1.234' .*data.decimal"),
         (b"0,1,2\n5,6,1\n7,8,0\n", -1, "line 1: .*data.header"),
@@ -56,13 +73,13 @@ def test_a_table_reads_the_same_however_it_was_saved(content, settings):
 def test_an_ambiguous_or_bad_table_names_the_cause(content, label, message):
     Path("t.csv").write_bytes(content)
     with pytest.raises(InputError, match=f"t.csv.*{message}"):
-        read("t.csv", label=label)
+        loaded("t.csv", label=label)
 
 
 def test_stating_the_decimal_mark_settles_the_doubt():
     Path("t.csv").write_text("a;y\n1.234;0\n5;1\n")
-    assert read("t.csv", decimal=",").features.toarray().tolist() == [[1234], [5]]
-    assert read("t.csv", decimal=".").features.toarray().tolist() == [[1.234], [5]]
+    assert rows_of(loaded("t.csv", decimal=",")).tolist() == [[1234], [5]]
+    assert rows_of(loaded("t.csv", decimal=".")).tolist() == [[1.234], [5]]
 
 
 def test_damaged_tables_never_end_in_a_traceback():
@@ -73,10 +90,61 @@ def test_damaged_tables_never_end_in_a_traceback():
             damaged[place] = generator.choice(list(b'01,;\t ."\n-x\0\xff'))
         Path("t.csv").write_bytes(damaged)
         try:
-            table = read("t.csv", label=[-1, "kind"][accepted % 2])
+            data = loaded("t.csv", label=[-1, "kind"][accepted % 2])
         except InputError:
             continue
-        assert np.isfinite(table.features.data).all()
-        assert table.rows == len(table.labels) <= 4
+        assert np.isfinite(rows_of(data)).all()
+        assert len(rows_of(data)) == len(data.train.targets) <= 4
         accepted += 1
     assert accepted > 20
+
+
+@pytest.mark.parametrize(
+    ("text", "names"),
+    [
+        ("colour,shape,eats\nred,flat,yes\nred,bell,no\nblue,flat,no\nred,flat,no\n", "colour"),
+        ("red,flat,yes\nred,bell,no\nblue,flat,no\nred,flat,no\n", "0"),
+        ("|a stray line\nred, 1, yes\nred, ?, no\nblue, 3, no\nred, 4, no\n", "0"),
+        ("red,?,yes\nred,2,no\nblue,3,no\nred,4,no\n", "0"),
+        ("c,at,y\nred,2020-01-02 10:00,yes\nred,,no\nblue,2020-01-03 11:30,no\nred,,no\n", "c"),
+        ('c,n,y\nred,"a\nb, c",yes\nred,d;e,no\nblue,d;e,no\nred,d;e,no\n', "c"),
+    ],
+)
+def test_the_header_is_found_among_columns_of_text(text, names):
+    data = loaded(write(text, "t.data"), label=-1)
+    assert columns_of(data)[f"{names}=red"] == [1, 1, 0, 1]
+    assert labels_of(data) == ["yes", "no", "no", "no"]
+
+
+def test_skipped_lines_are_reported_and_every_column_is_listed():
+    assert "skipped line 1 " in told(loaded(write("Harvest\n" + CLEAN), label="kind"))
+    names = ",".join(f"c{n}" for n in range(500))
+    with pytest.raises(InputError, match=r"'c0', .*300 more.*'c499'$"):
+        loaded(write(f"{names}\n{'1,' * 499}1\n"))
+
+
+def test_both_parsers_read_the_same_cells_and_lines(monkeypatch):
+    generator = np.random.default_rng(0)
+    odd = ["", "NA", " ? ", "nan", "None", "+1", " 2 ", "1e3", '"3"', "0x10", "1_0", "inf", "5%"]
+    odd += ["True", '"a,b"', '"two\nlines"', '5" pipe', ' "c"', "é", '"1,200.5"', "-0", "1."]
+    lines = ["a,b,c"]
+    for n in range(900):
+        cells = [f"{value:.17g}" for value in generator.normal(size=3)]
+        if n % 9 == 0 and n > 100:
+            cells[generator.integers(3)] = odd[n // 9 % len(odd)]
+        lines.append({200: "", 300: ",,", 400: "a,b,c", 500: "1,2"}.get(n, ",".join(cells)))
+
+    def cells_of(name):
+        frame = open_source(write("\n".join(lines), name), DataSettings(), lambda *_: 0, Hints())
+        words = np.array(frame.heading.texts)[frame.words.toarray()]
+        return frame.numbers, words, frame.lines
+
+    careful = cells_of("careful.csv")
+    monkeypatch.setattr("dsagd.data.formats.delimited._WORTH_IMPORTING", 0)
+    monkeypatch.setattr("dsagd.text.BLOCK", 400)
+    parsed, parse = [], FastParser.parse
+    monkeypatch.setattr(FastParser, "parse", lambda *a: parsed.append(parse(*a)) or parsed[-1])
+    for ours, theirs in zip(cells_of("fast.csv"), careful, strict=True):
+        np.testing.assert_array_equal(ours, theirs)
+    assert len(careful[0]) == 897
+    assert 10 < parsed.count(None) < len(parsed) / 2

@@ -11,13 +11,15 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from dsagd.data.formats.sniffing import name_key
+from dsagd.data.features.encoder import encode
+from dsagd.data.features.labels import UNSEEN as UNSEEN
+from dsagd.data.features.labels import Classes
+from dsagd.data.features.schema import Schema
+from dsagd.data.frame import Frame, frame_of_numbers
 from dsagd.data.table import Features, Table
 from dsagd.errors import InputError
-from dsagd.text import quote
 
-UNSEEN = -1.0
-"""The target of a label that the training set does not have."""
+_ENTRIES_PER_STEP = 2**20
 
 
 @dataclass(frozen=True)
@@ -26,22 +28,42 @@ class Encoding:
     """The features, without the intercept."""
     index_base: int
     classes: list[float] | list[str] | None
-    """The labels in rising order, or None where they are values to predict."""
+    """The labels in rising order, or None where they are values to predict. With `positive`,
+    they are the negative class and the positive one."""
     intercept: bool
-    columns: list[str] | None = None
+    schema: Schema | None = None
+    """Where the training set is a table."""
     unit_rows: bool = False
     factors: NDArray[np.float64] | None = None
     """[width]: multiplies each column."""
     offset: NDArray[np.float64] | None = None
     """[width]: is then subtracted."""
+    positive: list[float] | list[str] | None = None
+    """The labels that count as positive, where the user chose them."""
+    boolean: bool = False
+    """The classes 0 and 1 were given as False and True."""
 
     @property
     def names(self) -> list[str]:
         """[width]: each feature's name."""
-        return self.columns or [str(n) for n in range(self.width)]
+        return self.schema.names if self.schema else [str(n) for n in range(self.width)]
+
+    @property
+    def table_schema(self) -> Schema:
+        """How a table is read, even by a model that was not trained on one."""
+        return self.schema or Schema.plain(self.names, named=False)
 
     def select(self, table: Table, rows: NDArray[np.intp] | None = None) -> Features:
-        """A private copy of these rows with the training set's columns, not yet scaled."""
+        """A private copy of these rows with the training set's features, not yet scaled."""
+        features = table.features
+        if self.schema and not self.schema.is_plain and not isinstance(features, Frame):
+            if not isinstance(features, np.ndarray):
+                raise InputError(f"{table.source}: the rows are sparse, but training had a table")
+            features = frame_of_numbers(table.source, features)
+        if isinstance(features, Frame):
+            return encode(
+                self.table_schema, features, np.arange(table.rows) if rows is None else rows
+            )
         notes = table.notes
         shift = self.index_base if notes.indexed else 0
         if shift and notes.zero_line is not None:
@@ -49,16 +71,8 @@ class Encoding:
                 f"{table.source}, line {notes.zero_line}: index 0, but the training set's "
                 "indices start at 1; if all the files start at 0, set data.index_base=0"
             )
-        matrix = table.features.copy() if rows is None else table.features[rows]
+        matrix = features.copy() if rows is None else features[rows]
         matrix = matrix.astype(np.float64, copy=False)
-        if self.columns and notes.columns and self.columns != notes.columns:
-            matrix = matrix[:, self._positions(table)]
-        elif notes.delimited and matrix.shape[1] != self.width:
-            # Without names to go by, there is no telling which column is missing or extra.
-            raise InputError(
-                f"{table.source}: {matrix.shape[1]} columns of features, but the training set "
-                f"has {self.width}"
-            )
         if isinstance(matrix, np.ndarray):
             if matrix.shape[1] == self.width:
                 return matrix
@@ -90,36 +104,51 @@ class Encoding:
                 matrix -= offset
             ones = np.ones((len(matrix), 1))
             return (np.hstack([matrix, ones]) if self.intercept else matrix), None
-        if self.factors is not None:
-            matrix.data *= self.factors[matrix.indices]
+        shifts = None
+        if offset is not None and self.schema:
+            # A table's numeric columns have an entry in every row, and are centred as they are.
+            is_full = _entries_by_column(matrix) == matrix.shape[0]
+            shifts, offset = offset * is_full, offset * ~is_full
+            offset = offset if offset.any() else None
+        for start in range(0, matrix.nnz, _ENTRIES_PER_STEP):
+            part = slice(start, start + _ENTRIES_PER_STEP)
+            if self.factors is not None:
+                matrix.data[part] *= self.factors[matrix.indices[part]]
+            if shifts is not None:
+                matrix.data[part] -= shifts[matrix.indices[part]]
         if self.intercept:
-            matrix = sparse.hstack([matrix, sparse.csr_array(np.ones((matrix.shape[0], 1)))], "csr")
+            matrix = _with_ones(matrix)
             offset = None if offset is None else np.append(offset, 0.0)
         return matrix, offset
 
     def targets(self, table: Table) -> NDArray[np.float64]:
-        """Each row's class number, or its value."""
+        """Each row's class number, or its value; NaN for a row without a label."""
         labels, names = table.labels, table.notes.names
         assert labels is not None
-        if (names is not None) != bool(self.classes and isinstance(self.classes[0], str)):
-            kinds = ("text", "numbers") if names else ("numbers", "text")
-            raise InputError(f"{table.source}: the labels are {kinds[0]}, expected {kinds[1]}")
         if self.classes is None:
+            if names is not None:
+                raise InputError(f"{table.source}: the labels are text, expected numbers")
             return labels
-        numbers: dict[Any, float] = {label: float(n) for n, label in enumerate(self.classes)}
-        distinct = np.unique(labels)
-        known = [numbers.get(names[int(d)] if names else d, UNSEEN) for d in distinct.tolist()]
-        return np.array(known)[np.searchsorted(distinct, labels)]
+        distinct = np.unique(labels[~np.isnan(labels)])
+        known: list[Any] = [names[int(d)] if names else d for d in distinct.tolist()]
+        numbers = Classes(self.classes, self.positive).number(known, table.source)
+        return np.append(numbers, np.nan)[np.searchsorted(distinct, labels)]
 
-    def _positions(self, table: Table) -> list[int]:
-        keys = [name_key(name) for name in table.notes.columns or []]
-        positions = {key: position for position, key in enumerate(keys)}
-        if len(positions) < len(keys):
-            raise InputError(f"{table.source}: two columns have the same name")
-        for name in self.columns or []:
-            if name_key(name) not in positions:
-                raise InputError(f"{table.source}: no column {quote(name)}, which training has")
-        return [positions[name_key(name)] for name in self.columns or []]
+
+def _entries_by_column(matrix: sparse.csr_array) -> NDArray[np.int64]:
+    counts = np.zeros(matrix.shape[1], np.int64)
+    for start in range(0, matrix.nnz, _ENTRIES_PER_STEP):
+        counts += np.bincount(matrix.indices[start:][:_ENTRIES_PER_STEP], minlength=len(counts))
+    return counts
+
+
+def _with_ones(matrix: sparse.csr_array) -> sparse.csr_array:
+    """With a last column of ones. `sparse.hstack` would hold the entries three times over."""
+    (rows, width), ends = matrix.shape, matrix.indptr[1:]
+    parts = np.insert(matrix.data, ends, 1.0), np.insert(matrix.indices, ends, width)
+    starts = matrix.indptr + np.arange(rows + 1)
+    starts = starts.astype(np.int32) if starts[-1] < 2**31 else starts
+    return sparse.csr_array((*parts, starts), shape=(rows, width + 1))
 
 
 def squared_norms(matrix: Features) -> NDArray[np.float64]:

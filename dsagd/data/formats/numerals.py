@@ -1,11 +1,11 @@
-"""Numbers as spreadsheets write them: either decimal mark, and grouped thousands."""
+"""Numbers as spreadsheets write them: either decimal mark, grouped thousands, a currency."""
 
 import math
 import re
 from collections.abc import Iterable
 
 _GAPS = " '\u00a0\u202f\u2009\u2019"
-_FLAGS = {"true": 1.0, "false": 0.0}
+_CURRENCY = re.compile(r"([-+]?)[$€£¥₹]\s?([-0-9.,].*)|()(.*[0-9])\s?[$€£¥₹]")
 
 
 def _pattern(decimal: str, group: str) -> re.Pattern[str]:
@@ -24,7 +24,8 @@ def parse_number(cell: str, decimal: str) -> float | None:
     """The cell's finite value, or None."""
     cell = cell.strip().replace("\u2212", "-")
     if not _PATTERNS[decimal].fullmatch(cell):
-        return _FLAGS.get(cell.lower())
+        money = _CURRENCY.fullmatch(cell) if len(cell) < 40 else None
+        return parse_number("".join(money.groups("")), decimal) if money else None
     value = float(cell.translate(_TO_PYTHON[decimal]))
     return value if math.isfinite(value) else None
 

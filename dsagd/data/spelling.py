@@ -1,0 +1,61 @@
+"""When two spellings mean the same column name, label or level."""
+
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+
+_SURROGATE = re.compile("[\ud800-\udfff]")
+
+
+def tidy(cell: str) -> str:
+    if cell.isascii():
+        return " ".join(cell.split())
+    return unicodedata.normalize("NFC", " ".join(cell.replace("\u200b", "").split()))
+
+
+def tidy_name(cell: str) -> str:
+    """A name need not be in the file's encoding for the rows to be read."""
+    return _SURROGATE.sub("\ufffd", tidy(cell))
+
+
+def name_key(cell: str) -> str:
+    """Column names match whatever their case and spacing."""
+    return re.sub(r"[ _]+", " ", tidy_name(cell)).casefold()
+
+
+def level_key(text: str) -> str:
+    """Labels and levels also match with a full stop after them."""
+    return name_key(text).removesuffix(".") or text
+
+
+def label_text(label: float | str) -> str:
+    return label if isinstance(label, str) else repr(float(label) + 0.0).removesuffix(".0")
+
+
+class Speller:
+    """Finds a text among known ones: as it is written, or else in another spelling."""
+
+    def __init__(self, known: Sequence[str]) -> None:
+        self._exact = {text: n for n, text in enumerate(known)}
+        self._loose = {level_key(text): n for n, text in reversed(list(enumerate(known)))}
+
+    def find(self, text: str) -> int:
+        """Its position, or -1."""
+        found = self._exact.get(text)
+        return self._loose.get(level_key(text), -1) if found is None else found
+
+
+def usual_spellings(files: Iterable[Mapping[str, int]]) -> dict[str, str]:
+    """For each text in these counts, the commonest spelling in the first file that has it."""
+    files = list(files)
+    # Where one file has both `a` and `A`, case tells single letters apart.
+    letters = [Counter(text.casefold() for text in file if len(text) == 1) for file in files]
+    cased = any(count > 1 for each in letters for count in each.values())
+    chosen: dict[str, str] = {}
+    usual = {}
+    for file in files:
+        for text, _ in sorted(file.items(), key=lambda item: (-item[1], item[0])):
+            key = text if cased and len(text) == 1 else level_key(text)
+            usual[text] = chosen.setdefault(key, text)
+    return usual
