@@ -110,7 +110,6 @@ class World(Peers):
                 raise
             self.transport.links.raise_alarm()
             self._fail(error, None)
-        self.settle()
 
     def poll(self) -> None:
         # The alarm stays up, so it means nothing once its failure has been raised.
