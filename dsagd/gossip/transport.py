@@ -95,6 +95,8 @@ class Transport:
         """Tell every neighbour of a failure, and drop what each sent before saying the same."""
         self._awaited.clear()
         self._finished = self._started
+        if self.links.direct:
+            self.links.direct.abandon()
         for peer in self.links.neighbours:
             self.send(peer, Kind.FAILURE, [], stage)
         for peer in self.links.neighbours:

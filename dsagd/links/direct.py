@@ -10,13 +10,16 @@ from torch import Tensor
 from dsagd.errors import PeerError
 from dsagd.links.base import Message, Stage, describe
 
+_TAGS = 2**30
+
 
 class Direct:
     def __init__(
-        self, group: dist.ProcessGroup, gpu_group: dist.ProcessGroup | None, tag: int, least: int
+        self, group: dist.ProcessGroup, gpu_group: dist.ProcessGroup | None, least: int
     ) -> None:
         self._group: Any = group
-        self._gpu_group, self._tag, self._least = gpu_group, tag, least
+        self._gpu_group, self._least = gpu_group, least
+        self._attempt = 0
 
     def takes(self, buffer: Tensor) -> bool:
         """Whether this is the better way for the buffer. Both ends come to the same answer."""
@@ -39,15 +42,23 @@ class Direct:
             return self._start_staged(sends, receives, stage)
         return self._start_on_host(sends, receives, stage)
 
+    def abandon(self) -> None:
+        """gloo cannot call a message off, so later ones get tags that the old cannot match."""
+        self._attempt += 1
+
+    def _tag(self, buffer: Tensor) -> int:
+        """gloo aborts the process on a message longer than its buffer: sizes must never meet."""
+        return _TAGS + (buffer.nbytes + self._attempt * 1_000_003) % _TAGS
+
     def _start_on_host(
         self, sends: Sequence[Message], receives: Sequence[Message], stage: Stage
     ) -> Callable[[], None]:
         works, peer = [], -1
         try:
             for peer, buffer in receives:
-                works.append((peer, self._group.recv([buffer], peer, self._tag)))
+                works.append((peer, self._group.recv([buffer], peer, self._tag(buffer))))
             for peer, buffer in sends:
-                works.append((peer, self._group.send([buffer], peer, self._tag)))
+                works.append((peer, self._group.send([buffer], peer, self._tag(buffer))))
         except RuntimeError as error:
             raise lost([peer], stage, error) from error
 

@@ -20,7 +20,7 @@ from dsagd.links.base import Bytes, Links, Stage
 from dsagd.links.direct import Direct, lost
 
 # Far from 0, the tag of a user's own messages on the same group.
-_FRAME_TAG, _BODY_TAG, _DIRECT_TAG = 7001, 7002, 7003
+_FRAME_TAG, _BODY_TAG = 7001, 7002
 _LENGTH = struct.Struct("<Q")
 _CAPACITY = 2**20 + 64
 """A longer message follows its frame when the receiver is ready. Untouched pages cost nothing."""
@@ -49,7 +49,7 @@ class GroupLinks(Links):
         self.rank, self.size = group.rank(), group.size()
         self.neighbours = [rank for rank in range(self.size) if rank != self.rank]
         # Within a host, a second trip costs less than copying a long message twice.
-        self.direct: Direct = Direct(group, gpu_group, _DIRECT_TAG, 2**16 if one_host else 2**20)
+        self.direct: Direct = Direct(group, gpu_group, 2**16 if one_host else 2**20)
         self._group: Any = group
         self._store = store
         self._posted: dict[int, deque[tuple[Any, _Slot]]] = defaultdict(deque)

@@ -101,7 +101,7 @@ def static_route(edges: Edges, agents: int, directed: bool) -> Route:
     inward = outward.T.tocsr()
     root = _centre(outward, inward)
     (far_in, up), (far_out, down) = _paths(inward, root), _paths(outward, root)
-    rounds = int(far_in.max() + far_out.max())
+    turn = int(far_in.max())
     if not directed and agents > 1:
         # If the deepest agents all lie behind one neighbour, it and the root swap their sums.
         branch = np.where(up == root, np.arange(agents), up)
@@ -110,8 +110,8 @@ def static_route(edges: Edges, agents: int, directed: bool) -> Route:
         deepest = np.unique(branch[far_in == far_in.max()])
         if len(deepest) == 1:
             up[root] = down[root] = deepest[0]
-            rounds -= 1
-    return Route(up, far_in.max() - far_in, down, rounds - 1 - far_out.max() + far_out, rounds)
+            far_in = far_out = far_in - (branch == deepest[0])
+    return Route(up, far_in.max() - far_in, down, turn - 1 + far_out, turn + int(far_out.max()))
 
 
 def _paths(graph: sparse.csr_array, root: int) -> tuple[Numbers, Numbers]:

@@ -4,9 +4,14 @@ import json
 import sys
 from pathlib import Path
 
+import numpy as np
+import torch
 import torch.distributed as dist
 
 import dsagd
+from dsagd.gossip.joining import world_of
+from dsagd.gossip.mixer import Mixer
+from dsagd.topology.spectrum import measure
 from dsagd.trainer.loop import Loop
 
 COLLECTIVES = ["allreduce", "broadcast", "allgather", "gather", "reduce", "barrier", "alltoall"]
@@ -38,9 +43,35 @@ def spy_on_steps(seen):
         watch(name)
 
 
+def odd_messages():
+    """Sizes and types that change with every round, round a failure, with receives outstanding."""
+    world, errors = world_of(dist.group.WORLD), []
+    schedule = dsagd.Schedule.from_kind("complete", world.size)
+    mixer = Mixer(schedule, measure(schedule), np.arange(world.size), world.rank, world.transport)
+    for columns in (3, 300_000, 0, 1, 9_000, 3):
+        for dtype in (torch.float64, torch.float32):
+            ramp = torch.arange(2 * columns, dtype=dtype)[None]
+            mixed = mixer.mix((ramp + world.rank)[:, ::2])  # not contiguous
+            errors.append(float((mixed - ramp[:, ::2] - (world.size - 1) / 2).abs().sum()) / 1e6)
+            try:
+                with world.together():
+                    if world.rank == 1:
+                        raise dsagd.InputError("on purpose")
+                mixer.mix(ramp, 2)
+                errors.append(1)
+            except dsagd.InputError:
+                pass
+        errors.append(abs(world.sum(np.ones(columns)) - world.size).sum())
+    parts = torch.arange(9.0).view(9, 1, 1) + world.rank  # more than are ever posted ahead
+    for n, finish in enumerate([mixer.start(part, 0) for part in parts]):
+        finish(out := torch.empty(1, 1))
+        errors.append(abs(float(out) - n - (world.size - 1) / 2))
+    return max(errors)
+
+
 def main():
-    dist.init_process_group("gloo")
-    rank, seen, report = dist.get_rank(), [], {}
+    dist.init_process_group()  # its backend is "undefined"
+    rank, seen, report = dist.get_rank(), [], {"odd messages": odd_messages()}
     spy_on_steps(seen)
     for name, config in json.loads(Path(sys.argv[1]).read_text()).items():
         changes = config.pop("on_rank_1", {})

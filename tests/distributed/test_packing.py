@@ -182,3 +182,8 @@ def test_every_rank_gets_the_same_refusal(root, processes, name):
     (message,) = {report(root, processes, rank)[name] for rank in range(processes)}
     assert message.startswith("2: ")
     assert REFUSED[name][1] in message
+
+
+@pytest.mark.parametrize("processes", PROCESSES[1:])
+def test_messages_may_change_their_size_and_type_and_outlive_a_failure(root, processes):
+    assert max(report(root, processes, rank)["odd messages"] for rank in range(processes)) < 0.01
