@@ -40,8 +40,9 @@ class Ledger(Peers):
         """Each value travels from its agent to the root, and all of them to everyone."""
         values = self._world.collect(own)
         hops = self._travel().hops()
-        for agent, value in values.items():
-            self.bytes += len(encode(value)) * (int(hops[agent % len(hops)]) + len(hops) - 1)
+        for key, value in values.items():
+            inward = int(hops[key] if 0 <= key < len(hops) else hops.max())
+            self.bytes += len(encode(value)) * (inward + len(hops) - 1)
         return values
 
     def share(self, value: Any) -> list[Any]:

@@ -100,7 +100,7 @@ def gather(transport: Transport, tree: Tree, own: Bytes, stage: Stage) -> list[b
             parts.append(bytearray(part))
         else:
             transport.send(steps[rank], Kind.PARTS, [part], stage)
-    transport.links.flush(stage)
+    transport.flush(stage)
     return parts
 
 
@@ -125,7 +125,7 @@ def _there_and_back(
             value = other
     for child in _children(tree, tree.down, rank):
         write(child, value)
-    transport.links.flush(stage)
+    transport.flush(stage)
     return value
 
 

@@ -87,9 +87,14 @@ class Transport:
             self._finish(mark)
             if arrive:
                 arrive()
-            self.links.flush(stage)
+            if not self._awaited:  # or two neighbours could each wait for the other to receive
+                self.links.flush(stage)
 
         return wait
+
+    def flush(self, stage: Stage) -> None:
+        self._finish(self._started)
+        self.links.flush(stage)
 
     def start_afresh(self, heard_from: int | None, stage: Stage) -> None:
         """Tell every neighbour of a failure, and drop what each sent before saying the same."""

@@ -36,8 +36,6 @@ class World(Peers):
         job: str | None = None,
         discreet: bool = False,
     ) -> None:
-        if links is not None and not isinstance(links, Links):  # until Gossip uses `world_of`
-            links = __import__("dsagd.links.joining", fromlist=["borrow"]).borrow(links)
         self.rank, self.size = (links.rank, links.size) if links else (0, 1)
         self.local_rank = local_rank
         self.job = job or uuid.uuid4().hex

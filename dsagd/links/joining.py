@@ -182,8 +182,3 @@ def _knock(store: dist.Store, rank: int, deadline: float) -> str:
     job: str = store.get(f"welcome/{word}").decode()
     store.set(f"{job}/joined/{rank}", "")
     return job
-
-
-def join(timeout: float, device: str = "cpu") -> Any:
-    """Moved to `dsagd.gossip.joining`."""
-    return __import__("dsagd.gossip.joining", fromlist=["join"]).join(timeout, device)
