@@ -132,7 +132,8 @@ def plot(
     runs: Annotated[list[Path], typer.Argument(metavar="RUN...", help="Run or sweep folders.")],
     output: Annotated[Path, typer.Option(help="A .png, .svg or .pdf file.")] = Path("plot.png"),
     against: Annotated[
-        str, typer.Option(help="rounds, samples, bytes, time or iterations.")
+        str,
+        typer.Option(help="rounds, samples, bytes, time, iterations, total_rounds or total_bytes."),
     ] = "rounds",
 ) -> None:
     """Draw the gap and the consensus error of runs."""

@@ -6,9 +6,12 @@ The text is raw: names and labels come from users' files, and each renderer esca
 import math
 from dataclasses import dataclass, field
 
+import numpy as np
+from numpy.typing import NDArray
 from rich.filesize import decimal
 
 from dsagd.problems.scoring import Scores
+from dsagd.runs.report.coefficients import Coefficients
 from dsagd.runs.report.content import Report
 
 _SCORES = {
@@ -19,6 +22,7 @@ _SCORES = {
     "r2": ("R²", ".4f"),
 }
 _MOST_CONFUSED_CLASSES = 26
+_MOST_CLASS_COLUMNS = 7
 
 
 @dataclass(frozen=True)
@@ -168,23 +172,37 @@ def _coefficients(report: Report, longest: int) -> Section:
         sentences.append(f"The change in {whose}, {units}.")
     if coefficients.errors is None:
         sentences.append(f"No standard errors: {report.why_no_errors}.")
-    total, shown = coefficients.values.size, coefficients.shortlist(longest)
+    total, labels = coefficients.values.size, coefficients.labels
     if report.penalties[1]:
         sentences.append(f"{(coefficients.values == 0).sum():,} of {total:,} are exactly 0.")
+    is_small = labels and len(labels) <= _MOST_CLASS_COLUMNS and len(coefficients.names) <= longest
+    if labels and is_small and report.reference is None:
+        pairs = zip(coefficients.names, coefficients.values.tolist(), strict=True)
+        rows = [[name, *map(_value, values)] for name, values in pairs]
+        return Section("Coefficients", sentences, [Grid(["name, for class", *labels], rows)])
+    shown = coefficients.shortlist(longest)
     if len(shown) < total:
         sentences.append(f"These are the {len(shown):,} largest of {total:,}; --json lists all.")
+    return Section("Coefficients", sentences, [_coefficient_grid(coefficients, shown)])
+
+
+def _coefficient_grid(coefficients: Coefficients, shown: NDArray[np.intp]) -> Grid:
     header = ["name", *(["class"] if coefficients.labels else []), "coefficient"]
     text_columns = len(header) - 1
     header += [] if coefficients.errors is None else ["std. error", "95% from", "to", "p"]
     header += ["odds ratio"] if coefficients.are_log_odds else []
     rows = []
     for row in coefficients.rows(shown):
-        cells = [row.name, *([] if row.label is None else [row.label]), f"{row.value + 0:.5g}"]
+        cells = [row.name, *([] if row.label is None else [row.label]), _value(row.value)]
         if row.p_value is not None:
             cells += [_cell(value, ".4g") for value in (row.standard_error, row.low, row.high)]
             cells.append("<0.001" if row.p_value < 0.001 else f"{row.p_value:.3f}")
-        rows.append(cells + ([] if row.odds_ratio is None else [f"{row.odds_ratio:.5g}"]))
-    return Section("Coefficients", sentences, [Grid(header, rows, text_columns)])
+        rows.append(cells + ([] if row.odds_ratio is None else [_value(row.odds_ratio)]))
+    return Grid(header, rows, text_columns)
+
+
+def _value(value: float) -> str:
+    return f"{value + 0:.5g}"  # the sum turns -0.0 into 0.0
 
 
 def _agents(report: Report, longest: int) -> Section:
