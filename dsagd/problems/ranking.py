@@ -20,10 +20,20 @@ _REFINEMENTS = 3
 
 
 class Ranking:
-    """One process's rows. `counts` is its part of the sum that `area` takes."""
+    """One process's rows. `counts` is its part of the sum that `area` takes.
 
-    def __init__(self, scores: NDArray[np.float64], positive: NDArray[np.bool_]) -> None:
+    A bin with one row would tell that row's label to whoever can compute its score. With a `crowd`
+    above 1, rows are therefore counted only in runs of that many, and the area is approximate.
+    """
+
+    def __init__(
+        self, scores: NDArray[np.float64], positive: NDArray[np.bool_], crowd: int = 1
+    ) -> None:
         scores = np.clip(np.nan_to_num(scores), -1e12, 1e12)
+        self._refinements = _REFINEMENTS if crowd == 1 else 0
+        if crowd > 1:
+            sides = [_blur(scores[rows], crowd) for rows in (~positive, positive)]
+            scores, positive = np.concatenate(sides), np.repeat([False, True], [*map(len, sides)])
         self._places = (1 + scores / (_SPREAD + np.abs(scores))) * (_BINS / 2)  # in (0, bins)
         self._positive = positive
         self.counts = self._count(_BINS)
@@ -35,7 +45,7 @@ class Ranking:
         if not pairs:
             return None
         ordered, ties = positives @ (negatives.cumsum() - negatives), positives @ negatives
-        for _ in range(_REFINEMENTS):
+        for _ in range(self._refinements):
             # Ties err by a half each: all one way at worst, and usually as a random walk.
             if max(ties, 10 * math.sqrt(ties)) / 2 <= _TOLERANCE * pairs:
                 break
@@ -44,9 +54,7 @@ class Ranking:
             self._keep(mixed, parts)
             negatives, positives = peers.sum(self._count(mixed.sum() * parts)).reshape(-1, 2).T
             within = negatives.reshape(-1, parts).cumsum(1).ravel() - negatives
-            ordered, ties, before = ordered + positives @ within, positives @ negatives, ties
-            if ties == before and mixed.sum() > 1:
-                break  # the scores are equal, as when all columns are categorical
+            ordered, ties = ordered + positives @ within, positives @ negatives
         return float((ordered + ties / 2) / pairs)
 
     def _count(self, bins: int) -> NDArray[np.float64]:
@@ -60,6 +68,15 @@ class Ranking:
         kept = mixed[bins]
         self._places = ((mixed.cumsum() - 1)[bins] + (self._places - bins))[kept] * parts
         self._positive = self._positive[kept]
+
+
+def _blur(scores: NDArray[np.float64], crowd: int) -> NDArray[np.float64]:
+    """The mean of its run for each of the sorted scores; nothing if they do not fill one run."""
+    count = len(scores)
+    if count < crowd:
+        return scores[:0]
+    runs = np.arange(count) * (count // crowd) // count
+    return np.asarray((np.bincount(runs, np.sort(scores)) / np.bincount(runs))[runs], np.float64)
 
 
 def exact_area(scores: NDArray[np.float64], positive: NDArray[np.bool_]) -> float | None:

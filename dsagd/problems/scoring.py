@@ -31,16 +31,19 @@ class Scores:
     """[true class][predicted class]"""
 
 
-def score_test(test: Problem, mean: Tensor, peers: Peers) -> Scores:
+def score_test(test: Problem, mean: Tensor, peers: Peers, crowd: int = 1) -> Scores:
     """In one exchange, unless scores lie so close together that the AUC needs a finer look."""
-    tally = Tally(test, mean)
+    tally = Tally(test, mean, crowd)
     return tally.scores(peers.sum(tally.sums), peers)
 
 
 class Tally:
-    """One process's rows under a model. `sums` is its part of the total that `scores` takes."""
+    """One process's rows under a model. `sums` is its part of the total that `scores` takes.
 
-    def __init__(self, problem: Problem, mean: Tensor) -> None:
+    `crowd` is the fewest rows whose scores may be told apart from the others'.
+    """
+
+    def __init__(self, problem: Problem, mean: Tensor, crowd: int = 1) -> None:
         self._problem, self._classifies = problem, problem.loss.task == "classes"
         self._has_chances = isinstance(problem.loss, Logistic | Softmax)
         self._classes = max(2, problem.outputs)
@@ -63,7 +66,7 @@ class Tally:
                 cells = (truths * self._classes + chosen)[known]
                 counts.append(np.bincount(cells, minlength=self._classes**2).astype(np.float64))
             if problem.outputs == 1 and point.any():
-                self._ranking = Ranking(self._scores[known], truths[known] == 1)
+                self._ranking = Ranking(self._scores[known], truths[known] == 1, crowd)
                 counts.append(self._ranking.counts)
         else:
             with np.errstate(over="ignore"):

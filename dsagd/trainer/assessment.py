@@ -3,10 +3,11 @@
 from dataclasses import replace
 
 import numpy as np
+from torch import Tensor
 
 from dsagd.config.data import is_private
 from dsagd.problems.curvature import hessian
-from dsagd.problems.scoring import Scores, Tally
+from dsagd.problems.scoring import Scores, Tally, score_test
 from dsagd.runs.report.findings import Findings
 from dsagd.trainer.ending import Ending
 from dsagd.trainer.inference import obstacle, with_standard_errors
@@ -15,10 +16,15 @@ from dsagd.trainer.job import Job
 _NOTHING = np.zeros(0)
 
 
+def held_out_scores(job: Job, mean: Tensor) -> Scores | None:
+    return score_test(job.test, mean, job.loaded.world, _crowd(job)) if job.test else None
+
+
 def assess(job: Job, ending: Ending) -> Findings:
     loaded, problem, mean = job.loaded, job.problem, ending.evaluation.mean
     world, data, is_site = loaded.world, loaded.data, loaded.supplied.site
-    train, test = Tally(problem, mean), Tally(job.test, mean) if job.test else None
+    train = Tally(problem, mean, _crowd(job))
+    test = Tally(job.test, mean, _crowd(job)) if job.test else None
     by_agent, why_no_errors = train.by_agent(loaded.block).ravel(), obstacle(job, ending)
     upper = np.tri(0 if why_no_errors else problem.dimension, dtype=bool).T
     parts = [
@@ -49,3 +55,7 @@ def assess(job: Job, ending: Ending) -> Findings:
     curvature = np.zeros(upper.shape)
     curvature[upper] = curvature.T[upper] = triangle
     return with_standard_errors(findings, curvature, data.encoding, ending.evaluation.gap_bound)
+
+
+def _crowd(job: Job) -> int:
+    return job.loaded.settings.data.min_count if job.loaded.supplied.site else 1

@@ -51,6 +51,17 @@ def test_the_parts_of_several_processes_add_up_to_the_counts_of_all():
     assert np.array_equal(sum(parts), Ranking(scores, positive).counts)
 
 
+def test_in_a_crowd_no_bin_singles_a_row_out_and_the_auc_moves_little():
+    positive, peers = np.arange(920) % 2 == 0, Counting()
+    scores = 2 * positive + np.random.default_rng(0).normal(size=920)
+    sites = np.split(np.arange(920), [3, 123, 323, 617])
+    parts = [Ranking(scores[rows], positive[rows], crowd=5) for rows in sites]
+    assert not any(((part.counts > 0) & (part.counts < 5)).any() for part in parts)
+    area = parts[0].area(sum(part.counts for part in parts), peers)
+    assert area == pytest.approx(metrics.roc_auc_score(positive, scores), abs=3e-3)
+    assert peers.exchanges == 0
+
+
 def test_ordinary_scores_take_one_exchange_and_agree_with_scikit_learn():
     generator, peers = np.random.default_rng(0), Counting()
     scores = generator.normal(0, 2, 3000)
