@@ -44,7 +44,8 @@ class Ranking:
         pairs = negatives.sum() * positives.sum()
         if not pairs:
             return None
-        ordered, ties = positives @ (negatives.cumsum() - negatives), positives @ negatives
+        ordered = float(positives @ (negatives.cumsum() - negatives))
+        ties = float(positives @ negatives)
         for _ in range(self._refinements):
             # Ties err by a half each: all one way at worst, and usually as a random walk.
             if max(ties, 10 * math.sqrt(ties)) / 2 <= _TOLERANCE * pairs:
@@ -54,7 +55,7 @@ class Ranking:
             self._keep(mixed, parts)
             negatives, positives = peers.sum(self._count(mixed.sum() * parts)).reshape(-1, 2).T
             within = negatives.reshape(-1, parts).cumsum(1).ravel() - negatives
-            ordered, ties = ordered + positives @ within, positives @ negatives
+            ordered, ties = ordered + float(positives @ within), float(positives @ negatives)
         return float((ordered + ties / 2) / pairs)
 
     def _count(self, bins: int) -> NDArray[np.float64]:

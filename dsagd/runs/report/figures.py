@@ -3,6 +3,7 @@
 import io
 import math
 import warnings
+from typing import Any
 
 import matplotlib
 import numpy as np
@@ -92,7 +93,7 @@ def _svg(axes: Axes) -> str:
     text, figure = io.StringIO(), axes.figure
     assert isinstance(figure, Figure)
     # Text stays text: the browser has fonts for scripts that Matplotlib's own lack.
-    style = {"svg.fonttype": "none", "svg.hashsalt": "dsagd", "text.usetex": False}
+    style: Any = {"svg.fonttype": "none", "svg.hashsalt": "dsagd", "text.usetex": False}
     with matplotlib.rc_context(style), warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)
         absent = dict.fromkeys(("Creator", "Date", "Format", "Type"))
