@@ -74,7 +74,8 @@ def _read(arguments: list[str]) -> tuple[Settings, str]:
 
 
 def _exists(argument: str) -> bool:
-    return os.path.exists(argument) or ("/" in argument and bool(glob.glob(argument)))
+    pattern = argument.replace("{agent}", "[0-9]*")
+    return os.path.exists(argument) or ("/" in argument and bool(glob.glob(pattern)))
 
 
 def _unglobbed(path: str) -> list[str]:

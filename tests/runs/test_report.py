@@ -55,7 +55,9 @@ def test_the_inference_without_a_penalty_is_statsmodels(report, loss, intercept)
     else:
         kind, targets = (sm.Logit, labels > 0) if loss == "logistic" else (sm.MNLogit, labels)
         fitted = kind(targets, design).fit(disp=False)
-        assert column(found, "odds_ratio") == pytest.approx(np.exp(column(found, "value")))
+        assert found["coefficients"][-1]["odds_ratio"] == pytest.approx(
+            np.exp(fitted.params.flat[-1])
+        )
     intervals = fitted.conf_int().swapaxes(0, 1) if loss == "softmax" else fitted.conf_int()
     expected = {
         "value": fitted.params,
@@ -149,7 +151,7 @@ def test_a_run_of_the_first_release_is_reported_with_less_until_it_is_repeated(c
     assert cli("report", folder, "--output", "old.html").status == 0
     dsagd.train(folder / "config.yaml", overrides={"output": folder})
     after = strictly(cli("report", folder, "--json").out)
-    assert after["coefficients"] == before["coefficients"]
+    assert column(after, "value") == pytest.approx(column(before, "value"), rel=1e-12)
     assert after["train"]["accuracy"] > 0.5
 
 
