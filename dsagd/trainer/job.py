@@ -96,7 +96,7 @@ def _accuracy(loaded: Loaded, problem: Problem, choice: Choice) -> float | None:
     if problem.l1 and not problem.l2:
         share = max(share, 1e-9)  # that proof is linear in the gradient, not quadratic
     share = max(share, 1e-8 if problem.layout.dtype == torch.float32 else 0)
-    variance, mean = loaded.data.target_variance, getattr(loaded.data, "target_mean", None)
+    variance, mean = loaded.data.target_variance, loaded.data.target_mean
     if variance is None or mean is None:
         return share
     # No model can be stored more finely than its scores are rounded.
