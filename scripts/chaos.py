@@ -1,8 +1,9 @@
-"""Disturb runs at random moments, and check that each ends bit for bit as the undisturbed one.
+"""Disturb runs at random moments, and check how each ends.
 
-    python scripts/chaos.py --trials 30
+    python scripts/chaos.py --trials 30 [--only torchrun | --only sites]
 
-Trials on two hosts use network namespaces, which need root.
+A torchrun job must end bit for bit as the undisturbed one; its trials on two hosts use network
+namespaces, which need root. Sites must all end `converged`, on the model of the pooled rows.
 """
 
 import argparse
@@ -19,6 +20,7 @@ from pathlib import Path
 
 import numpy as np
 import torch
+from chaos_sites import site_trials
 from hosts import Launch, on_this_host, two_hosts
 
 ITERATIONS = 400
@@ -99,13 +101,9 @@ def disturbed(method: str, fault: str, hosts: int, data: Path, output: Path, see
     return printed
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--trials", type=int, default=30)
-    parser.add_argument("--seed", type=int, default=0)
-    options = parser.parse_args()
+def torchrun_trials(trials: int, seed: int) -> bool:
     methods, same = ("dsagd", "tracked_dsagd"), 0
-    cases = itertools.islice(itertools.cycle(itertools.product(FAULTS, methods)), options.trials)
+    cases = itertools.islice(itertools.cycle(itertools.product(FAULTS, methods)), trials)
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         data = write_data(folder)
@@ -113,15 +111,27 @@ def main() -> None:
             undisturbed(method, data, folder / method)
         for trial, ((fault, hosts), method) in enumerate(cases):
             try:
-                disturbed(method, fault, hosts, data, folder / str(trial), options.seed + trial)
+                disturbed(method, fault, hosts, data, folder / str(trial), seed + trial)
                 equal = outcome(folder / str(trial)) == outcome(folder / method)
                 verdict = "identical" if equal else "DIFFERENT"
             except (RuntimeError, TimeoutError) as error:
                 verdict = f"FAILED: {error}"
             same += verdict == "identical"
             print(f"{trial + 1:>3} {method:<14}{fault} on {hosts} host(s): {verdict}", flush=True)
-    print(f"{same} of {options.trials} trials ended bit for bit as the undisturbed run")
-    sys.exit(same < options.trials)
+    print(f"{same} of {trials} trials ended bit for bit as the undisturbed run")
+    return same == trials
+
+
+def main() -> None:
+    kinds = {"torchrun": torchrun_trials, "sites": site_trials}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--trials", type=int, default=30, help="of each kind")
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--only", choices=kinds)
+    options = parser.parse_args()
+    chosen = [options.only] if options.only else kinds
+    passed = [kinds[kind](options.trials, options.seed) for kind in chosen]
+    sys.exit(not all(passed))
 
 
 if __name__ == "__main__":
