@@ -24,7 +24,6 @@ _REFUSALS = {
     NO_NEIGHBOUR: "has another study, in which this site is not its neighbour",
     OTHER_NAME: "knows this site's key under another name",
     OTHER_VERSION: "runs another version of dsagd, with another wire format",
-    grpc.StatusCode.RESOURCE_EXHAUSTED: "sent an oversized frame",
 }
 
 
@@ -37,7 +36,8 @@ def _options(timeout: float) -> list[tuple[str, Any]]:
         ("grpc.keepalive_permit_without_calls", 1),
         ("grpc.http2.max_pings_without_data", 0),
         ("grpc.http2.max_ping_strikes", 0),
-        ("grpc.max_receive_message_length", MAX_FRAME),
+        # Well above our own limit, because a server drops such a call without saying why.
+        ("grpc.max_receive_message_length", 64 * MAX_FRAME),
     ]
 
 
@@ -81,7 +81,8 @@ def _der(pem: bytes) -> bytes:
 
 
 def is_oversized(error: BaseException) -> bool:
-    return isinstance(error, grpc.RpcError) and error.code() == grpc.StatusCode.RESOURCE_EXHAUSTED
+    """Whether this end has refused a frame, as opposed to the other end."""
+    return isinstance(error, grpc.RpcError) and "client: received message larger" in str(error).lower()
 
 
 def explain(code: Any, details: str, party: Party) -> str:
