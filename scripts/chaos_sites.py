@@ -78,7 +78,9 @@ def _sent_among_all(site: Site) -> int:
 
 def _until_regrouped(site: Site, generator: random.Random) -> None:
     known = len(site.events)
-    site.until(lambda: any("waiting" in what or "absent" in what for _, what in site.events[known:]))
+    site.until(
+        lambda: any("waiting" in what or "absent" in what for _, what in site.events[known:])
+    )
     time.sleep(generator.uniform(0, 1))
 
 

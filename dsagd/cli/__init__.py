@@ -7,6 +7,7 @@ from typing import Annotated
 
 import typer
 
+from dsagd.cli import site
 from dsagd.cli.settings_help import ListsFitSettings, ListsSettings
 from dsagd.errors import DsagdError
 from dsagd.escaping import printable
@@ -172,6 +173,9 @@ def export(
     from dsagd.cli.predict import export_command
 
     export_command(run, format, output)
+
+
+app.add_typer(site.app, name="site")
 
 
 def main() -> None:

@@ -82,7 +82,9 @@ def _der(pem: bytes) -> bytes:
 
 def is_oversized(error: BaseException) -> bool:
     """Whether this end has refused a frame, as opposed to the other end."""
-    return isinstance(error, grpc.RpcError) and "client: received message larger" in str(error).lower()
+    return (
+        isinstance(error, grpc.RpcError) and "client: received message larger" in str(error).lower()
+    )
 
 
 def explain(code: Any, details: str, party: Party) -> str:

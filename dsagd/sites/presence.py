@@ -6,7 +6,7 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from random import SystemRandom
-from time import monotonic
+from time import monotonic, thread_time
 
 from dsagd.errors import PeerError
 from dsagd.links import grpc_wire
@@ -20,6 +20,7 @@ from dsagd.sites.views import Record, View
 _TICK = 0.05
 _LONGEST_TICK = 1.0
 """A site that was frozen has not been waiting for anybody."""
+_COSTLY = 0.002
 _OVERHEAD = 64
 """Counted for each message that waits, so that empty ones are bounded too."""
 
@@ -42,6 +43,7 @@ class Presence:
         """The current view's messages, by neighbour."""
         self._backlog: dict[int, int] = {}
         self._inbox_view: View | None = None
+        self._rested = 0.0
         self._failure: BaseException | None = None
 
     @contextmanager
@@ -148,7 +150,7 @@ class Presence:
                 if kind == Kind.VIEW
                 else grpc_wire.unpack(Record, body)
             )
-            if not message.is_sound(self.logic.links):
+            if not message.is_sound(self.logic.size, self.logic.links):
                 raise WireError("news of sites or links that the study does not have")
             self.logic.hear(peer, message)
             self._advance()
@@ -163,8 +165,12 @@ class Presence:
     def _advance(self, seconds: float = 0.0) -> None:
         with self.changed:
             before = self.logic.view, self.logic.phase
-            if not self._stopping.is_set():
+            # Among many sites, news comes faster than it can be weighed. The next tick catches up.
+            if (seconds or monotonic() > self._rested) and not self._stopping.is_set():
+                began = thread_time()
                 self.logic.advance(seconds)
+                spent = thread_time() - began
+                self._rested = monotonic() + (5 * spent if spent > _COSTLY else 0)
             if self.logic.view is not self._inbox_view:
                 self._inbox_view, self._inbox, self._backlog = self.logic.view, {}, {}
             outbox, self.logic.outbox = self.logic.outbox, []

@@ -38,12 +38,10 @@ class Record(Form):
     merit: Count
     """Of its warm start; 0 without one."""
 
-    def is_sound(self, links: frozenset[tuple[int, int]]) -> bool:
+    def is_sound(self, size: int, links: frozenset[tuple[int, int]]) -> bool:
         """Whether the site and its links are among `links`."""
         pairs = {(min(self.site, peer), max(self.site, peer)) for peer, _, _ in self.links}
-        return (
-            pairs <= links and len(pairs) == len(self.links) and self.site <= max(map(max, links))
-        )
+        return pairs <= links and len(pairs) == len(self.links) and self.site < size
 
 
 class View(Form):
@@ -65,12 +63,12 @@ class View(Form):
     def sites(self) -> list[int]:
         return [site for site, _ in self.members]
 
-    def is_sound(self, links: frozenset[tuple[int, int]]) -> bool:
+    def is_sound(self, size: int, links: frozenset[tuple[int, int]]) -> bool:
         """Whether the edges are among `links`, and connect exactly the members."""
         sites, pairs = self.sites, [(a, b) for a, b, _ in self.edges]
         return (
             bool(sites)
-            and sites[-1] <= max(map(max, links))
+            and sites[-1] < size
             and pairs == sorted(links.intersection(pairs))
             and sites == sorted(reachable(sites[0], pairs))
             and sites == sorted({sites[0], *(site for pair in pairs for site in pair)})

@@ -72,7 +72,10 @@ def test_all_that_was_sent_before_closing_arrives_in_order(listening):
 @pytest.mark.parametrize("listening", ["a", "b"])
 @pytest.mark.parametrize(
     ("frame", "what"),
-    [*((b"\x01\x04" + bytes(size << 20), "an oversized frame") for size in (1, 5)), (b"\x01\x09", "a frame of an unknown kind")],
+    [
+        *((b"\x01\x04" + bytes(size << 20), "an oversized frame") for size in (1, 5)),
+        (b"\x01\x09", "a frame of an unknown kind"),
+    ],
     ids=["1 MiB", "5 MiB", "malformed"],
 )
 def test_a_bad_frame_ends_the_link_and_names_the_sender(listening, frame, what):

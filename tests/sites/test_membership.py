@@ -122,7 +122,7 @@ class Network:
 
     def train(self, site, node):
         logic, view = node.logic, node.logic.view
-        assert view.is_sound(logic.links)
+        assert view.is_sound(logic.size, logic.links)
         self.views.add(view.key)
         edges = {a + b - site: session for a, b, session in view.edges if site in (a, b)}
         lost = {peer for peer, session in edges.items() if logic.sessions.get(peer) != session}

@@ -79,7 +79,9 @@ def test_four_hospitals_behind_firewalls_get_the_pooled_model(shared, tmp_path):
     assert all(list((site.run / "tensorboard").iterdir()) for site in study)
 
 
-def test_an_absent_site_gives_no_result_or_a_partial_one_and_later_completes_it(files, tmp_path, cli):
+def test_an_absent_site_gives_no_result_or_a_partial_one_and_later_completes_it(
+    files, tmp_path, cli
+):
     with study_of(files, tmp_path) as study:
         a, b = study["a"], study["b"]
         for quorum, status in (("all", 1), (2, 0)):

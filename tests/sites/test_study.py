@@ -33,7 +33,9 @@ def test_init_writes_a_private_key_and_never_replaces_one(cli):
     assert Path("north.key").read_text() == key
 
 
-@pytest.mark.parametrize("arguments", [["../up"], ["a", "--address", "host"], ["a", "--address", "h:70000"]])
+@pytest.mark.parametrize(
+    "arguments", [["../up"], ["a", "--address", "host"], ["a", "--address", "h:70000"]]
+)
 def test_init_refuses_a_bad_name_or_address(cli, arguments):
     assert cli("site", "init", *arguments).status == 2
     assert not list(Path().glob("*.key"))

@@ -39,7 +39,7 @@ def parse(frame):
     if kind not in SAMPLES:
         return Joiner().add(kind, body)
     message = unpack(type(SAMPLES[kind]), body)
-    assert kind == Kind.HELLO or message.is_sound(LINKS) in (True, False)
+    assert kind == Kind.HELLO or message.is_sound(4, LINKS) in (True, False)
     assert unpack(type(message), split(pack(kind, message))[1]) == message
     return message
 
@@ -131,5 +131,5 @@ def test_a_message_cannot_grow_without_end(monkeypatch):
     ],
 )
 def test_a_view_must_connect_its_members_by_the_studys_links(change):
-    assert SAMPLES[Kind.VIEW].is_sound(LINKS)
-    assert not SAMPLES[Kind.VIEW].model_copy(update=change).is_sound(LINKS)
+    assert SAMPLES[Kind.VIEW].is_sound(4, LINKS)
+    assert not SAMPLES[Kind.VIEW].model_copy(update=change).is_sound(4, LINKS)
