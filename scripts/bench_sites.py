@@ -31,7 +31,8 @@ _HOLD = """
 import asyncio, os
 from dsagd.links.grpc_switchboard import Switchboard
 def dial(self, dial=Switchboard.dial):
-    dial(self) if os.path.exists("../go") else asyncio.get_running_loop().call_later(0.002, self.dial)
+    later = asyncio.get_running_loop().call_later
+    dial(self) if os.path.exists("../go") else later(0.002, self.dial)
 Switchboard.dial = dial
 """
 """No site dials before all are up, so that the first ones get no head start."""
@@ -125,7 +126,7 @@ def tune_fedavg(problem: Mapping[str, Any]) -> tuple[float, list[int]]:
     """The best rate and local steps: constant, or falling to 1 so that the drift dies away."""
     best: tuple[float, list[int]] = 0.0, [1] * 3000
     plans = [(1, 1.0), *itertools.product((2, 5, 20), (1.0, 0.98, 0.9))]
-    for (first, decay), rate in itertools.product(plans, (6, 5.5, 5, 4.5, 4, 3, 1)):
+    for (first, decay), rate in itertools.product(plans, (6, 6.25, 6.5, 7, 5, 3, 1)):
         steps = [max(1, round(first * decay**n)) for n in range(len(best[1]))]
         if rounds := fedavg_rounds(problem, rate, steps):
             best = rate, steps[:rounds]
