@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from dsagd.data.loading import local_size
 from dsagd.data.sources import Progress, open_table
 from dsagd.data.table import Table
 from dsagd.errors import InputError
@@ -20,7 +21,8 @@ def read_rows(study: Study, progress: Progress) -> Rows:
         raise InputError("a site is one agent: give it one file, and at most one as data.test")
     train = open_table(settings.train, settings, progress)
     test = open_table(settings.test, settings, progress) if settings.test else None
-    require_enough(study, train.rows, train.features.shape[1])
+    # The others' columns may add coefficients, so this is checked again once those are known.
+    require_enough(study, *local_size(train, settings))
     return Rows(train, test)
 
 
