@@ -60,8 +60,8 @@ def coefficients(folder: Path) -> np.ndarray:
     """In the columns' own units, as `dsagd report` gives them."""
     model = dsagd.Model.load(folder)
     weights, encoding = model.weight.double().numpy(), model._encoding
-    factors = 1 if encoding.factors is None else encoding.factors[: weights.shape[1]]
-    shift = 0 if encoding.offset is None else weights @ encoding.offset[: weights.shape[1]]
+    factors = 1 if encoding.factors is None else encoding.factors
+    shift = 0 if encoding.offset is None else weights @ encoding.offset
     return np.append(model.bias.numpy() - shift, weights * factors)
 
 

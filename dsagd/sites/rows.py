@@ -22,7 +22,8 @@ def read_rows(study: Study, progress: Progress) -> Rows:
     train = open_table(settings.train, settings, progress)
     test = open_table(settings.test, settings, progress) if settings.test else None
     # The others' columns may add coefficients, so this is checked again once those are known.
-    require_enough(study, *local_size(train, settings))
+    used, features = local_size(train, settings)
+    require_enough(study, used, features + bool(study.settings.problem.intercept))
     return Rows(train, test)
 
 

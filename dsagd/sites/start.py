@@ -74,4 +74,6 @@ def _describe(encoding: Encoding) -> tuple[list[str], list[str], list[float], li
     factors = np.ones(width) if encoding.factors is None else encoding.factors
     offset = np.zeros(width) if encoding.offset is None else encoding.offset
     classes = [str(label) for label in encoding.classes or ()]
+    if encoding.intercept:  # one more feature, under a name that no column can have
+        return classes, [*encoding.names, "\0"], [*factors.tolist(), 1.0], [*offset.tolist(), 0.0]
     return classes, list(encoding.names), factors.tolist(), offset.tolist()

@@ -59,7 +59,8 @@ class Trainer:
         settings = self.study.settings.model_copy(update={"agents": world.size})
         loaded = load_inputs(settings, world, supplied, self.reporter)
         encoding = loaded.data.encoding
-        coefficients = encoding.width * loaded.loss.outputs(len(encoding.classes or ()))
+        outputs = loaded.loss.outputs(len(encoding.classes or ()))
+        coefficients = (encoding.width + encoding.intercept) * outputs
         require_enough(self.study, int(loaded.data.sizes[world.rank]), coefficients)
         job = set_up(loaded)
         if world.size >= self.study.quorum:

@@ -128,6 +128,13 @@ def tapped(self, peer, parts, stage):
     send(self, peer, [message], stage)
 ViewLinks.send = tapped
 """
+_FAIL = """
+from dsagd.data.features.encoding import Encoding
+from dsagd.errors import InputError
+def select(self, table, rows):
+    raise InputError(f"{table.source}, line 62: SECRET-ward is wrong")
+Encoding.select = select
+"""
 
 
 @pytest.mark.parametrize("is_broken", [False, True])
@@ -140,13 +147,13 @@ def test_no_cell_path_or_rare_level_leaves_a_site(tmp_path, is_broken):
         ]
         if name == "a":
             rows += ["987654.321,SECRET-ward,1"] * 4
-            rows += ["1e200,common,1"] * is_broken
         files[name] = tmp_path / f"SECRET-{name}.csv"
         files[name].write_text("\n".join(["dose,ward,y", *rows]))
     with Relays() as relays, Study(tmp_path, files, PATH[:1], {}, relays) as study:
         tap = _TAP.format("print(message, file=open('tap', 'a'))")
         for site in study:
-            site.start("data.label=y", prepare=tap)
+            failing = _FAIL if is_broken and site.name == "a" else ""
+            site.start("data.label=y", prepare=tap + failing)
         assert [site.wait() for site in study] == [2 * is_broken] * 2, study["a"].printed
     plain = (study["a"].folder / "tap").read_text()
     written = [path.read_bytes() for path in study["b"].run.rglob("*") if path.is_file()]

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from dsagd.data.features.encoding import Encoding
+from dsagd.data.features.schema import Schema
 from dsagd.errors import InputError
 from dsagd.sites.keys import create
 from dsagd.sites.start import Start
@@ -94,12 +95,13 @@ def test_a_key_must_be_the_one_that_the_study_pins(study):
 
 def test_a_warm_start_scores_rows_alike_under_another_scaling():
     def encoding(columns, factors, offset):
-        arrays = {"factors": np.array([*factors, 1.0]), "offset": np.array([*offset, 0.0])}
-        return Encoding(len(columns) + 1, 0, [0.0, 1.0], True, [*columns, "intercept"], **arrays)
+        arrays = {"factors": np.array(factors, float), "offset": np.array(offset, float)}
+        schema = Schema.plain(list(columns), named=True)
+        return Encoding(len(columns), 0, [0.0, 1.0], True, schema, **arrays)
 
     old, new = encoding("xy", [2, 3], [1, -1]), encoding("ywx", [0.5, 7, 4], [3, 2, 1])
     start = Start.of(np.array([0.3, -0.2, 0.9]), old, sites=2, iteration=1)
     x, y, w = np.random.default_rng(0).normal(size=(3, 5))
-    scaled = np.column_stack([y, w, x, np.ones(5)]) * new.factors - new.offset
+    scaled = new.scale(np.column_stack([y, w, x]))[0]
     expected = 0.3 * (2 * x - 1) - 0.2 * (3 * y + 1) + 0.9
     np.testing.assert_allclose(scaled @ start.point_for(new).ravel(), expected)
