@@ -1,4 +1,4 @@
-# What a proven model costs in rounds, with set-up and checks counted.
+# What a model costs in rounds, with set-up and checks counted, and each baseline at its best step.
 #   dsagd sweep configs/rounds.yaml
 agents: 20
 data: {train: a9a, partition: by_label}
@@ -6,14 +6,13 @@ problem: {l2: 1e-4}
 graph: {kind: random_geometric, radius: 0.4}
 stop: {accuracy: 1e-6}
 sweep:
+  step_factors: [0.125, 0.25, 0.5, 1, 2, 4]
   accuracies: [1e-6]
   against: [total_rounds]
   variants:
     newton: {method.name: newton}
     tracked_dsagd: {method.name: tracked_dsagd}
-    # The steps are the best ones of paper/methods.yaml's kind of search.
-    Mudag: {method.name: mudag}
-    APM-C: {method.name: apm_c}
     dsagd: {method.name: dsagd}
-    EXTRA: {method.name: extra, stop.iterations: 4000}
-    DSGD: {method.name: dsgd, stop.iterations: 10000}
+    Mudag: {method.name: mudag, stop.iterations: 1500}
+    APM-C: {method.name: apm_c, stop.iterations: 1500}
+    DSGD: {method.name: dsgd, stop.iterations: 8000}
