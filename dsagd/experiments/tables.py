@@ -60,7 +60,7 @@ def _whole(value: float) -> float:
 def write_csv(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:
     text = io.StringIO()
     keys = list(dict.fromkeys(key for row in rows for key in row))
-    lines = [keys, *([row.get(key) for key in keys] for row in rows)]
+    lines: list[list[Any]] = [keys, *([row.get(key) for key in keys] for row in rows)]
     csv.writer(text).writerows(map(_as_cell, line) for line in lines)
     with atomic_write(path) as file:
         # Spreadsheets take a file for UTF-8 only if it is marked so.
