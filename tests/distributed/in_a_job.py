@@ -50,9 +50,10 @@ def odd_messages():
     mixer = Mixer(schedule, measure(schedule), np.arange(world.size), world.rank, world.transport)
     for columns in (3, 300_000, 0, 1, 9_000, 3):
         for dtype in (torch.float64, torch.float32):
-            ramp = torch.arange(2 * columns, dtype=dtype)[None]
+            ramp = torch.arange(2 * columns, dtype=dtype)[None] % 7
             mixed = mixer.mix((ramp + world.rank)[:, ::2])  # not contiguous
-            errors.append(float((mixed - ramp[:, ::2] - (world.size - 1) / 2).abs().sum()) / 1e6)
+            error = mixed - ramp[:, ::2] - (world.size - 1) / 2
+            errors.append(float(error.abs().numpy().max(initial=0)))
             try:
                 with world.together():
                     if world.rank == 1:

@@ -186,4 +186,4 @@ def test_every_rank_gets_the_same_refusal(root, processes, name):
 
 @pytest.mark.parametrize("processes", PROCESSES[1:])
 def test_messages_may_change_their_size_and_type_and_outlive_a_failure(root, processes):
-    assert max(report(root, processes, rank)["odd messages"] for rank in range(processes)) < 0.01
+    assert max(report(root, processes, rank)["odd messages"] for rank in range(processes)) < 1e-5
