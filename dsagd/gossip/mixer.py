@@ -78,7 +78,8 @@ class Mixer:
         """Send for one plain round now; the function returned mixes into the tensor it is given.
 
         Several may be under way, if all processes start them in the same order. `values` must be
-        contiguous and left alone meanwhile, and the caller advances `rounds`.
+        contiguous and left alone meanwhile, and the caller advances `rounds`. A block of one agent
+        can be mixed into `values` itself.
         """
         plan = self._plan(round, values)
         halo = self._swap(plan, values, round, overlaps=True)
@@ -163,8 +164,12 @@ class Mixer:
             # One neighbour: a single pass over long vectors, where products would take two.
             torch.lerp(values, halo(), plan.remote, out=out)
             return
-        torch.mm(plan.local, values, out=out)  # while the messages travel
-        rows = halo()
+        if out is values:
+            rows = halo()  # which also waits until `values` has left
+            out.mul_(plan.local)
+        else:
+            torch.mm(plan.local, values, out=out)  # while the messages travel
+            rows = halo()
         if plan.remote is not None:
             out.addmm_(plan.remote, rows)
 

@@ -121,12 +121,13 @@ def test_overlapping_rounds_can_end_in_any_order_with_a_sum_between():
 
     def work(world):
         mixer, own = ring_mixer(world), values[:, world.rank, None]
-        finishes, out = [mixer.start(part, 0) for part in own], torch.empty_like(own)
-        finishes[1](out[1])
+        parts, out = list(own.clone()), torch.empty(1, 2)
+        finishes = [mixer.start(part, 0) for part in parts]
+        finishes[1](out)
         world.settle()
-        finishes[2](out[2])
-        finishes[0](out[0])
-        return out
+        finishes[2](parts[2])
+        finishes[0](parts[0])
+        return torch.stack([parts[0], out, parts[2]])
 
     expected = dense_weights(np.array(RING), 5) @ values.numpy()
     assert torch.cat(in_each(worlds(5, RING), work), 1).numpy() == pytest.approx(expected)
