@@ -9,6 +9,7 @@ import typer
 
 from dsagd.cli import site
 from dsagd.cli.settings_help import ListsFitSettings, ListsSettings
+from dsagd.cli.site import app as site_app
 from dsagd.errors import DsagdError
 from dsagd.escaping import printable
 from dsagd.version import __version__
@@ -21,6 +22,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
+app.add_typer(site_app, name="site")
 
 _SETTINGS = typer.Argument(
     metavar="[CONFIG] [key=value]...",
