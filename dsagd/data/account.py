@@ -29,18 +29,18 @@ class Account:
         self.notes: list[str] = []
         self.warnings: list[str] = []
 
-    def rows(self, facts: Sequence[Facts], what: str = "rows") -> None:
+    def rows(self, facts: Sequence[Facts], what: str = "row") -> None:
         total = sum(each.rows + each.unlabelled + each.incomplete for each in facts)
         files = _short_names([each.source for each in facts])
         sizes = [f"{each.rows + each.unlabelled + each.incomplete:,}" for each in facts]
         origin = files[0] if len(facts) == 1 else _list(map("{} ({})".format, files, sizes))
-        self.notes.append(f"read {total:,} {what} from {origin}")
+        self.notes.append(f"read {_count(total, what)} from {origin}")
         for file, each in zip(files, facts, strict=True):
             self.notes += [f"{file}: {remark}" for remark in each.remarks]
         if count := sum(each.unlabelled for each in facts):
-            self._leaves_out(f"left out {count:,} {what} without a label (data.label)")
+            self._leaves_out(f"left out {_count(count, what)} without a label (data.label)")
         if count := sum(each.incomplete for each in facts):
-            self.notes.append(f"left out {count:,} {what} with gaps (data.missing)")
+            self.notes.append(f"left out {_count(count, what)} with gaps (data.missing)")
 
     def labels(self, facts: Sequence[Facts], encoding: Encoding, counts: list[int] | None) -> None:
         column = facts[0].label

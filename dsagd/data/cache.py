@@ -5,7 +5,8 @@ import json
 import os
 import shutil
 import tempfile
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
@@ -23,6 +24,8 @@ from dsagd.files import writing
 from dsagd.text import reading
 
 _VERSION = 2
+_WORTH_SYNCING = 2**25
+"""Bytes from which the disk is kept busy during the parsing, not waited for after it."""
 _SPARSE_ROWS = {"labels": np.float64, "counts": np.int32, "indices": np.int32, "values": np.float64}
 _CELLS = {
     "lines": np.int64,
@@ -105,7 +108,8 @@ def _build(entry: Path, path: Path, stamp: str, parse: Parser) -> Table | Frame:
 def _write(entry: Path, index: _Index, parse: Parser) -> None:
     digests = {name: hashlib.sha256() for name in _SPARSE_ROWS}
     files: dict[str, BinaryIO] = {}
-    with ExitStack() as stack:
+    with ExitStack() as stack, ThreadPoolExecutor(1) as pool:
+        syncing = pool.submit(_sync, [])
         for part in parse(index.notes, index.heading):
             index.is_frame = isinstance(part, Block)
             matrix = part.words if isinstance(part, Block) else part.features
@@ -123,11 +127,19 @@ def _write(entry: Path, index: _Index, parse: Parser) -> None:
                     digests[name].update(data)
             index.width = max(index.width, matrix.shape[1])
             index.rows, index.entries = index.rows + matrix.shape[0], index.entries + matrix.nnz
-        for file in files.values():
-            file.flush()
-            os.fsync(file.fileno())
+            if syncing.done() and files[name].tell() > _WORTH_SYNCING:
+                syncing.result()
+                syncing = pool.submit(_sync, [files[name]])
+        syncing.result()
+        _sync(files.values())
     content = "".join(digest.hexdigest() for digest in digests.values()) + repr(None)
     index.digest = hashlib.sha256(content.encode()).hexdigest()
+
+
+def _sync(files: Iterable[BinaryIO]) -> None:
+    for file in files:
+        file.flush()
+        os.fsync(file.fileno())
 
 
 def _types(index: _Index) -> Mapping[str, Any]:

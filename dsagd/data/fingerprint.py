@@ -1,8 +1,10 @@
 """A table's fingerprint, by which a checkpoint knows its data. It must never change."""
 
 import hashlib
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from dsagd.data.frame import Frame
 from dsagd.data.table import Table
@@ -14,21 +16,20 @@ def fingerprint(table: Table, frame: Frame) -> str:
     labels, counts, indices, values = (hashlib.sha256() for _ in range(4))
     labels.update(table.labels.data)
     names = [name for name in frame.columns if not frame.is_empty(name)]
-    places, has_gaps = np.zeros((0, len(names)), np.int32), False
-    for _, chunk in frame.chunks(names, np.arange(table.rows)):
-        if len(places) != len(chunk):
-            places = np.tile(np.arange(len(names), dtype=np.int32), (len(chunk), 1))
-        stored = chunk != 0
-        is_full = stored.all()
-        counts.update(stored.sum(axis=1, dtype=np.int32).data)
-        indices.update((places.ravel() if is_full else places[stored]).data)
-        values.update((chunk.ravel() if is_full else chunk[stored]).data)
-        has_gaps = has_gaps or bool(np.isnan(chunk).any())
-    for name in filter(frame.has_words, names if has_gaps else []):
-        # Codes depend on the other columns, so they are numbered afresh.
-        codes, first, order = np.unique(frame.codes(name), return_index=True, return_inverse=True)
-        values.update(first[order].astype(np.int64).data)
-        texts = "\n".join([frame.heading.texts[code] for code in codes[first.argsort()].tolist()])
+    for arrays in frame.map(_as_sparse_rows, names, np.arange(table.rows)):
+        for digest, array in zip((counts, indices, values), arrays, strict=True):
+            digest.update(array.data)
+    for name in filter(frame.has_words, names):
+        if not np.isnan(frame.values(name, frame.codes(name).nonzero()[0])).any():
+            continue  # `true` and `false` count as their numbers
+        # Codes depend on the other columns, so a word goes by its first row.
+        codes, rows = frame.codes(name), np.arange(table.rows)
+        first = np.full(len(frame.heading.texts), table.rows)
+        np.minimum.at(first, codes, rows)
+        values.update(first[codes].astype(np.uint32).data)
+        texts = "\n".join(
+            map(frame.heading.texts.__getitem__, codes[first[codes] == rows].tolist())
+        )
         values.update(texts.encode(errors="backslashreplace"))
     if table.weights is not None:
         labels.update(table.weights.data)
@@ -36,3 +37,12 @@ def fingerprint(table: Table, frame: Frame) -> str:
         labels.update(table.groups.data)
     content = "".join(part.hexdigest() for part in (labels, counts, indices, values))
     return hashlib.sha256((content + repr(table.notes.names)).encode()).hexdigest()
+
+
+def _as_sparse_rows(_: slice, chunk: NDArray[np.float64]) -> tuple[NDArray[Any], ...]:
+    """Each row's count of entries, then their columns and their values."""
+    stored = chunk != 0
+    places = np.broadcast_to(np.arange(chunk.shape[1], dtype=np.int32), chunk.shape)
+    if stored.all():
+        return np.full(len(chunk), chunk.shape[1], np.int32), places.flatten(), chunk.ravel()
+    return stored.sum(axis=1, dtype=np.int32), places[stored], chunk[stored]

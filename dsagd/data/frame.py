@@ -5,7 +5,7 @@ have a say in it.
 """
 
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -14,12 +14,13 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from dsagd.data.spelling import name_key
+from dsagd.data.threads import Result, in_order
 from dsagd.errors import InputError
 from dsagd.text import quote
 
 Rows = NDArray[np.intp]
 
-_CELLS_PER_CHUNK = 100_000
+_CELLS_PER_CHUNK = 200_000
 """Few enough to stay in the processor's cache."""
 
 
@@ -87,9 +88,9 @@ class Frame:
         gone = set(names)
         return replace(self, columns={n: at for n, at in self.columns.items() if n not in gone})
 
-    def values(self, name: str) -> NDArray[np.float64]:
-        """[rows]: a copy of one column's numbers."""
-        return self._blank(np.array(self.numbers[:, self.columns[name]]))
+    def values(self, name: str, rows: Rows | slice = slice(None)) -> NDArray[np.float64]:
+        """A copy of one column's numbers."""
+        return self._blank(np.array(self.numbers[rows, self.columns[name]]))
 
     def codes(self, name: str) -> NDArray[np.int32]:
         """[rows]: one column's words."""
@@ -106,13 +107,19 @@ class Frame:
         column = self.numbers[:, self.columns[name]]
         return not self.has_words(name) and bool(np.isnan(column[0]) and np.isnan(column).all())
 
-    def chunks(self, names: Iterable[str], rows: Rows) -> Iterator[tuple[slice, NDArray[Any]]]:
-        """Copies of these columns' numbers, a few of `rows` at a time."""
+    def map(
+        self, work: Callable[[slice, NDArray[np.float64]], Result], names: Iterable[str], rows: Rows
+    ) -> Iterator[Result]:
+        """What `work` makes of each part of `rows`, given a copy of these columns' numbers."""
         places = np.array([self.columns[name] for name in names], np.intp)
         step = _CELLS_PER_CHUNK // self.numbers.shape[1] + 1
-        for start in range(0, len(rows), step):
+
+        def run(start: int) -> Result:
             part = slice(start, start + step)
-            yield part, self._blank(self.numbers.take(rows[part], axis=0).take(places, axis=1))
+            chunk = _pick(_pick(self.numbers, rows[part], 0), places, 1)
+            return work(part, self._blank(np.require(chunk, requirements="CO")))
+
+        return in_order(run, range(0, len(rows), step))
 
     def require_cells(self, names: Iterable[str]) -> None:
         """A row may end early only if none of these columns is cut off."""
@@ -157,6 +164,13 @@ def frame_of_numbers(source: str, matrix: NDArray[Any]) -> Frame:
     words = sparse.csr_array(matrix.shape, dtype=np.int32)
     block = Block(matrix.astype(np.float64, copy=False), words, np.arange(len(matrix)))
     return make_frame(source, block, Heading(unit="row"))
+
+
+def _pick(array: NDArray[Any], places: Rows, axis: int) -> NDArray[Any]:
+    """Like `take`, but a view where the places are consecutive."""
+    if len(places) and (np.diff(places) == 1).all():
+        return array[(slice(None),) * axis + (slice(places[0], places[-1] + 1),)]
+    return array.take(places, axis)
 
 
 def distinct_names(names: Iterable[str]) -> list[str]:

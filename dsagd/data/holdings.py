@@ -10,7 +10,7 @@ from dsagd.config.data import is_private
 from dsagd.data.features.agreement import Agreement
 from dsagd.data.features.encoder import complete_rows
 from dsagd.data.features.facts import Facts, Moments, Report, from_json, to_json
-from dsagd.data.features.labels import Task, count_labels
+from dsagd.data.features.labels import Task, count_labels, hide_rare_labels
 from dsagd.data.features.schema import match_names
 from dsagd.data.features.survey import LARGEST_VALUE, survey_columns
 from dsagd.data.frame import Frame, Rows
@@ -97,7 +97,9 @@ def exchange(
     collected = peers.collect(own)
     if sum(key >= request.agents for key in collected) > 1:
         _name_the_odd_one(peers.share(common))
-    reports = [from_json(key, value) for key, value in collected.items() if key < request.agents]
+    reports = [
+        from_json(request.name(n), each) for n, each in collected.items() if n < request.agents
+    ]
     if train.private:
         trains = [report.train for report in reports if report.train]
         if len(trains) != request.agents:
@@ -124,10 +126,7 @@ def _name_the_odd_one(digests: list[list[list[str]]]) -> None:
 def _describe_rows(held: Held, place: int, request: Request, is_test: bool = True) -> Facts:
     table, rows = held.table, held.rows
     assert table.labels is not None
-    source = printable(table.source)
-    if request.discreet:
-        agent = request.block[place]
-        source = request.names[agent] if request.names else f"agent {agent}"
+    source = request.name(request.block[place]) if request.discreet else printable(table.source)
     task: Task = request.task
     if request.settings.positive is not None:
         task = "classes"
@@ -136,6 +135,8 @@ def _describe_rows(held: Held, place: int, request: Request, is_test: bool = Tru
     if abs(labels).max() > LARGEST_VALUE:
         raise InputError(f"{table.source}: a label is larger than {LARGEST_VALUE}")
     counts = count_labels(table.source, labels, names, weights, task, request.discreet)
+    if counts and request.discreet:
+        counts = hide_rare_labels(table.source, counts, request.settings)
     unlabelled = int(np.isnan(table.labels).sum())
     left_out = table.rows - unlabelled - len(rows)
     facts = Facts(source, table.digest, len(rows), unlabelled, left_out, counts)

@@ -106,7 +106,7 @@ def load(
     account.settings(encoding, weights is not None)
     tests = None
     if test_facts:
-        account.rows(test_facts, "test rows")
+        account.rows(test_facts, "test row")
         _require_known_labels(test_facts, encoding)
         with peers.together():
             tests = _test_shards(held_out, test_facts, encoding, request)
@@ -123,7 +123,7 @@ def load(
 
 def local_size(table: Table, settings: DataSettings) -> tuple[int, int]:
     """The rows that are used and the features, if this file were the only one."""
-    request = Request(settings, 1, [0], 0, "from_labels", intercept=True)
+    request = Request(settings, 1, [0], 0, "from_labels", intercept=True, discreet=True)
     own = hold(None, table, request, lambda *_: None)
     facts = describe(own.files[0], 0, request, None)
     agreement = _agree([facts], request, None)
@@ -224,8 +224,8 @@ def _test_shards(
     if not held_out.private:
         table, rows = files[0].table, files[0].rows
         files = [Held(table, rows[np.isin(np.arange(len(rows)) % request.agents, request.block)])]
-    matrix, targets = np.zeros((0, encoding.width)), np.zeros(0)  # a site may have no test file
-    if files:
+    matrix, targets = np.zeros((0, encoding.width + encoding.intercept)), np.zeros(0)
+    if files:  # a site may have no test file
         matrix, targets = _stack(files, encoding)
     total = sum(each.rows for each in facts)
     return Shards(*encoding.scale(matrix), targets, np.array([len(targets)]), total)

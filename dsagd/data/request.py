@@ -23,3 +23,6 @@ class Request:
     """No path, cell or rare level may leave the process, whose one agent owns the rows given."""
     names: Sequence[str] = ()
     """[all agents]: what to call each one's file where paths may not travel."""
+
+    def name(self, agent: int) -> str:
+        return self.names[agent] if 0 <= agent < len(self.names) else f"agent {agent}"

@@ -45,9 +45,7 @@ def test_a_table_reads_the_same_however_it_was_saved(content, settings):
     data = loaded("t.csv", **{"label": "kind"} | settings)
     assert rows_of(data).tolist() == [[1.5, 1200], [-2, 0.25], [3, 4]]
     assert labels_of(data) == ["café", "tea", "café"]
-    assert (
-        data.fingerprint == "7b78c3409877ef2e"
-    )  # as every release gives it, for checkpoints' sake
+    assert data.fingerprint == "7b78c3409877ef2e"  # checkpoints hold it
 
 
 @pytest.mark.parametrize(

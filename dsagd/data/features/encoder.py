@@ -1,12 +1,14 @@
 """Applying a schema to a table's rows."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
 from dsagd.data.features.schema import Field, Schema
+from dsagd.data.features.slots import Slots
 from dsagd.data.features.survey import distinct_cells
 from dsagd.data.features.words import Word, classify
 from dsagd.data.formats.cells import VAGUE
@@ -32,44 +34,49 @@ class Surprise:
     gaps: int = 0
 
 
-def encode(schema: Schema, frame: Frame, rows: Rows) -> Features:
-    """[rows, features], not yet scaled. It is sparse if a column has levels, or most are zero."""
+def encode(schema: Schema, frame: Frame, rows: Rows, intercept: bool) -> Features:
+    """[rows, features + intercept], unscaled; sparse if a column has levels, or most are zero."""
     frame = schema.align(frame)
     frame.require_cells(each.name for each in schema.fields)
     numeric = [each for each in schema.fields if each.kind != "levels"]
     names, means = [each.name for each in numeric], np.array([each.mean for each in numeric])
     for each in numeric:
         _require_numbers(each, frame, rows)
-    # A row has a slot for each number, each gap indicator and each column's level.
-    slots = _Slots(schema)
-    chosen = [
-        _features(each, frame, rows, schema) for each in schema.fields if each.kind == "levels"
-    ]
-    sample = next(frame.chunks(names, rows[:: len(rows) // 200 + 1]), (None, means))[1]
-    is_dense = np.count_nonzero(sample) >= _DENSE_FROM * sample.size
-    data = np.empty(len(rows) * slots.count)
-    indices = np.empty(0 if is_dense and not chosen else len(data), np.int32)
-    starts = np.zeros(len(rows) + 1, np.int32 if len(data) < 2**31 else np.int64)
-    for part, numbers in frame.chunks(names, rows):
+    slots = Slots(schema, intercept)
+    worded = [each for each in schema.fields if each.kind == "levels"]
+    chosen = np.empty((len(worded), len(rows)), np.int32)
+    for n, each in enumerate(worded):
+        chosen[n] = _features(each, frame, rows, schema)
+    sample = list(frame.map(lambda _, chunk: chunk != 0, names, rows[:: len(rows) // 200 + 1]))
+    is_dense = not names or not sample or np.concatenate(sample).mean() >= _DENSE_FROM
+    # Memory that no entry is written to is never really taken.
+    data = np.empty((len(rows), slots.count))
+
+    def values_of(part: slice, numbers: NDArray[np.float64]) -> NDArray[np.float64]:
         gaps = np.isnan(numbers)
         if gaps.any():
             if schema.missing == "refuse":
                 row, column = np.argwhere(gaps)[0]
                 raise _gap_error(frame, rows[part][row], names[column])
             np.copyto(numbers, means, where=gaps)
-        values, features = slots.fill(numbers, gaps, [each[part] for each in chosen])
-        if not len(indices):
-            data.reshape(len(rows), -1)[part] = values
-            continue
+        return slots.values(numbers, gaps, chosen[:, part].T)
+
+    def entries_of(part: slice, numbers: NDArray[np.float64]) -> tuple[NDArray[Any], ...]:
+        values, features = values_of(part, numbers), slots.features(chosen[:, part].T)
         stored = (values != 0) | (slots.is_number & is_dense)
-        ends = starts[part.start] + np.cumsum(stored.sum(axis=1))
-        starts[1:][part] = ends
-        data[starts[part.start] : ends[-1]] = values[stored]
-        indices[starts[part.start] : ends[-1]] = features[stored]
-    if is_dense and not chosen:
-        return data.reshape(len(rows), slots.count)
-    end = starts[-1]
-    return sparse.csr_array((data[:end], indices[:end], starts), (len(rows), slots.width))
+        return stored.sum(axis=1), values[stored], features[stored]
+
+    if is_dense and not worded:
+        list(frame.map(lambda part, x: np.copyto(data[part], values_of(part, x)), names, rows))
+        return data
+    flat, indices, end = data.ravel(), np.empty(data.size, np.int32), 0
+    counts = [np.zeros(1, np.intp)]
+    for count, values, features in frame.map(entries_of, names, rows):
+        span, end = slice(end, end + len(values)), end + len(values)
+        flat[span], indices[span] = values, features
+        counts.append(count)
+    starts = np.cumsum(np.concatenate(counts), dtype=np.int32 if end < 2**31 else np.int64)
+    return sparse.csr_array((flat[:end], indices[:end], starts), (len(rows), slots.width))
 
 
 def complete_rows(schema: Schema, frame: Frame, rows: Rows) -> Rows:
@@ -97,48 +104,6 @@ def surprises(schema: Schema, frame: Frame) -> list[Surprise]:
         gaps = 0 if each.has_gaps else int((levels == _GAP).sum())
         found.append(Surprise(each.name, int((levels == _UNSEEN).sum()), unseen, gaps))
     return [each for each in found if each.unseen or each.gaps]
-
-
-class _Slots:
-    def __init__(self, schema: Schema) -> None:
-        firsts: list[int] = []
-        self._numbers: list[tuple[int, int]] = []
-        self._gaps: list[tuple[int, int]] = []
-        """(slot, column among the numeric ones)"""
-        self._levels: list[int] = []
-        self.width = column = 0
-        for each in schema.fields:
-            if each.kind == "levels":
-                self._levels.append(len(firsts))
-                firsts.append(self.width)
-            else:
-                for wanted, slots in (
-                    (each.is_numeric, self._numbers),
-                    (each.has_gaps, self._gaps),
-                ):
-                    if wanted:
-                        slots.append((len(firsts), column))
-                        firsts.append(self.width + (slots is self._gaps and each.is_numeric))
-                column += 1
-            self.width += len(each.features)
-        self.count, self._firsts = len(firsts), np.array(firsts, np.int32)
-        self.is_number = np.isin(np.arange(self.count), [slot for slot, _ in self._numbers])
-
-    def fill(
-        self, numbers: NDArray[np.float64], gaps: NDArray[np.bool_], chosen: list[NDArray[np.int32]]
-    ) -> tuple[NDArray[np.float64], NDArray[np.int32]]:
-        """Each slot's value and feature, both [rows, slots]."""
-        features = np.broadcast_to(self._firsts, (len(numbers), self.count))
-        if self.is_number.all():
-            return numbers, features
-        values, features = np.empty(features.shape), features.copy()
-        for pairs, source in ((self._numbers, numbers), (self._gaps, gaps)):
-            slots, columns = np.array(pairs, np.intp).reshape(-1, 2).T
-            values[:, slots] = source[:, columns]
-        for slot, offsets in zip(self._levels, chosen, strict=True):
-            values[:, slot] = offsets >= 0
-            features[:, slot] += offsets
-        return values, features
 
 
 def _levels(field: Field, frame: Frame, rows: Rows) -> tuple[NDArray[np.int32], str]:

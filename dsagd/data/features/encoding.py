@@ -19,7 +19,7 @@ from dsagd.data.frame import Frame, frame_of_numbers
 from dsagd.data.table import Features, Table
 from dsagd.errors import InputError
 
-_ENTRIES_PER_STEP = 2**20
+_ENTRIES_PER_STEP = 2**16
 
 
 @dataclass(frozen=True)
@@ -54,16 +54,15 @@ class Encoding:
         return self.schema or Schema.plain(self.names, named=False)
 
     def select(self, table: Table, rows: NDArray[np.intp] | None = None) -> Features:
-        """A private copy of these rows with the training set's features, not yet scaled."""
+        """A private copy of these rows as features, with the intercept's last; not yet scaled."""
         features = table.features
         if self.schema and not self.schema.is_plain and not isinstance(features, Frame):
             if not isinstance(features, np.ndarray):
                 raise InputError(f"{table.source}: the rows are sparse, but training had a table")
             features = frame_of_numbers(table.source, features)
         if isinstance(features, Frame):
-            return encode(
-                self.table_schema, features, np.arange(table.rows) if rows is None else rows
-            )
+            rows = np.arange(table.rows) if rows is None else rows
+            return encode(self.table_schema, features, rows, self.intercept)
         notes = table.notes
         shift = self.index_base if notes.indexed else 0
         if shift and notes.zero_line is not None:
@@ -75,35 +74,35 @@ class Encoding:
         matrix = matrix.astype(np.float64, copy=False)
         if isinstance(matrix, np.ndarray):
             if matrix.shape[1] == self.width:
-                return matrix
+                return np.hstack([matrix, np.ones((len(matrix), 1))]) if self.intercept else matrix
             matrix = sparse.csr_array(matrix)
         if matrix.shape[1] > self.width + shift:
             matrix = matrix[:, : self.width + shift]  # features never seen have no weight
         matrix.indices -= shift
-        return sparse.csr_array(
+        matrix = sparse.csr_array(
             (matrix.data, matrix.indices, matrix.indptr), shape=(matrix.shape[0], self.width)
         )
+        return _with_ones(matrix) if self.intercept else matrix
 
     def scale(self, matrix: Features) -> tuple[Features, NDArray[np.float64] | None]:
-        """Scale what `select` gave, in place, and add the intercept's column.
+        """Scale what `select` gave, in place.
 
         Centring would fill in sparse rows, so for those the offset is returned instead.
         """
-        offset = self.offset
+        factors, offset = self.factors, self.offset
+        if self.intercept:
+            factors = None if factors is None else np.append(factors, 1.0)
+            offset = None if offset is None else np.append(offset, 0.0)
         if self.unit_rows:
-            norms = np.sqrt(squared_norms(matrix))
-            norms[norms == 0] = 1
-            if isinstance(matrix, np.ndarray):
-                matrix /= norms[:, None]
-            else:
-                matrix.data /= np.repeat(norms, np.diff(matrix.indptr))
+            _shorten_rows(matrix, self.intercept)
         if isinstance(matrix, np.ndarray):
-            if self.factors is not None:
-                matrix *= self.factors
+            if factors is not None:
+                matrix *= factors
             if offset is not None:
                 matrix -= offset
-            ones = np.ones((len(matrix), 1))
-            return (np.hstack([matrix, ones]) if self.intercept else matrix), None
+            return matrix, None
+        if factors is None:
+            return matrix, offset
         shifts = None
         if offset is not None and self.schema:
             # A table's numeric columns have an entry in every row, and are centred as they are.
@@ -112,13 +111,10 @@ class Encoding:
             offset = offset if offset.any() else None
         for start in range(0, matrix.nnz, _ENTRIES_PER_STEP):
             part = slice(start, start + _ENTRIES_PER_STEP)
-            if self.factors is not None:
-                matrix.data[part] *= self.factors[matrix.indices[part]]
+            columns = matrix.indices[part].astype(np.intp)
+            matrix.data[part] *= factors[columns]
             if shifts is not None:
-                matrix.data[part] -= shifts[matrix.indices[part]]
-        if self.intercept:
-            matrix = _with_ones(matrix)
-            offset = None if offset is None else np.append(offset, 0.0)
+                matrix.data[part] -= shifts[columns]
         return matrix, offset
 
     def targets(self, table: Table) -> NDArray[np.float64]:
@@ -135,10 +131,24 @@ class Encoding:
         return np.append(numbers, np.nan)[np.searchsorted(distinct, labels)]
 
 
+def _shorten_rows(matrix: Features, has_ones: bool) -> None:
+    """To length 1, without counting or changing the intercept's column."""
+    is_dense = isinstance(matrix, np.ndarray)
+    values, ones = (matrix, np.s_[:, -1]) if is_dense else (matrix.data, matrix.indptr[1:] - 1)
+    if has_ones:
+        values[ones] = 0
+    norms = np.sqrt(squared_norms(matrix))
+    norms[norms == 0] = 1
+    values /= norms[:, None] if is_dense else np.repeat(norms, np.diff(matrix.indptr))
+    if has_ones:
+        values[ones] = 1
+
+
 def _entries_by_column(matrix: sparse.csr_array) -> NDArray[np.int64]:
     counts = np.zeros(matrix.shape[1], np.int64)
-    for start in range(0, matrix.nnz, _ENTRIES_PER_STEP):
-        counts += np.bincount(matrix.indices[start:][:_ENTRIES_PER_STEP], minlength=len(counts))
+    step = max(_ENTRIES_PER_STEP, len(counts))
+    for start in range(0, matrix.nnz, step):
+        counts += np.bincount(matrix.indices[start : start + step], minlength=len(counts))
     return counts
 
 

@@ -118,7 +118,7 @@ def to_json(report: Report) -> Any:
     return _REPORT.dump_python(report, mode="json", exclude_defaults=True)
 
 
-def from_json(agent: int, value: Any) -> Report:
+def from_json(sender: str, value: Any) -> Report:
     try:
         report = _REPORT.validate_python(value)
         columns = (report.train.columns if report.train else None) or []
@@ -126,4 +126,4 @@ def from_json(agent: int, value: Any) -> Report:
             return report
     except ValidationError:
         pass
-    raise InputError(f"agent {agent} describes its data in a form that this version does not know")
+    raise InputError(f"{sender} describes its data in a form that this version does not know")

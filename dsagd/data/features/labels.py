@@ -8,7 +8,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from dsagd.config.data import Cell
+from dsagd.config.data import Cell, DataSettings
 from dsagd.data.features.facts import Facts, LabelFacts
 from dsagd.data.formats.cells import FLAGS
 from dsagd.data.formats.numerals import parse_number
@@ -96,6 +96,33 @@ def count_labels(
     totals = np.bincount(places, weights).tolist()
     texts = [names[int(code)] if names else code for code in distinct[: MAX_CLASSES + 1].tolist()]
     return list(map(LabelFacts, texts, counts.tolist(), totals))
+
+
+def hide_rare_labels(
+    source: str, parts: list[LabelFacts], settings: DataSettings
+) -> list[LabelFacts]:
+    """Between sites, text that few rows have may be a name, and is never sent as a label."""
+    labels = [part.label for part in parts]
+    if len(parts) <= 2 or not _is_text(labels[0]):
+        return parts
+    listed = {find_label(cell, labels) for cell in settings.positive or []}
+    usual = usual_spellings([{str(part.label): part.rows for part in parts}])
+    rows: Counter[str] = Counter()
+    for part in parts:
+        rows[usual[str(part.label)]] += part.rows
+    shown = {usual[str(labels[n])] for n in listed if n >= 0}
+    shown |= {label for label, count in rows.items() if count >= settings.min_count}
+    rare = [part for part in parts if usual[str(part.label)] not in shown]
+    if not rare or len(rows) <= 2:
+        return parts
+    if not settings.positive:
+        raise InputError(
+            f"{source}: the label {quote(str(rare[0].label))} has fewer than {settings.min_count} "
+            "rows, and would be named to the other sites; merge it into another class, or set "
+            "data.positive or a lower data.min_count"
+        )
+    others = LabelFacts("(other)", sum(p.rows for p in rare), sum(p.weight for p in rare))
+    return [part for part in parts if usual[str(part.label)] in shown] + [others]
 
 
 def pooled_counts(facts: Sequence[Facts]) -> Counter[Any]:

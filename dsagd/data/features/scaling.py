@@ -26,18 +26,20 @@ def scale_numbers(encoding: Encoding, agreement: Agreement, total_rows: int) -> 
 def fit_scaling(
     encoding: Encoding, kind: str, matrix: Features, total_rows: int, peers: Peers
 ) -> Encoding:
+    """`matrix` may end in the intercept's column, which is left as it is."""
+    width = encoding.width
     if kind in ("none", "unit_rows"):
         return replace(encoding, unit_rows=kind == "unit_rows")
     if kind == "max_abs":
-        largest = np.zeros(encoding.width)
+        largest = np.zeros(matrix.shape[1])
         if isinstance(matrix, np.ndarray):
             largest = np.maximum(matrix.max(axis=0), -matrix.min(axis=0))
         else:
             np.maximum.at(largest, matrix.indices, np.abs(matrix.data))
-        largest = peers.max(largest)
+        largest = peers.max(largest[:width])
         return replace(encoding, factors=1 / np.where(largest > 0, largest, 1))
     # Deviations from nearly the mean: plain squares would lose a small spread around a large one.
-    sums = np.asarray(matrix.sum(axis=0))
+    sums = np.asarray(matrix.sum(axis=0))[:width]
     if schema := encoding.schema:
         guess = schema.per_feature([each.mean for each in schema.fields], 0)
         totals = peers.sum(np.concatenate([sums, _squares(matrix, guess)])) / total_rows
@@ -58,10 +60,13 @@ def _standardise(
 
 def _squares(matrix: Features, centre: NDArray[np.float64]) -> NDArray[np.float64]:
     """[width]: the summed squares of the deviations from `centre`."""
-    width = len(centre)
+    wanted, width = len(centre), matrix.shape[1]
+    centre = np.pad(centre, (0, width - wanted))
     if isinstance(matrix, np.ndarray):
         parts = np.split(matrix, range(_ROWS_PER_STEP, len(matrix), _ROWS_PER_STEP))
-        return np.asarray(sum(((part - centre) ** 2).sum(axis=0) for part in parts))
+        return np.asarray(sum(((part - centre) ** 2).sum(axis=0) for part in parts))[:wanted]
     zeros = matrix.shape[0] - np.bincount(matrix.indices, minlength=width)
     deviations = matrix.data - centre[matrix.indices]
-    return np.asarray(np.bincount(matrix.indices, deviations**2, width) + zeros * centre**2)
+    return np.asarray(np.bincount(matrix.indices, deviations**2, width) + zeros * centre**2)[
+        :wanted
+    ]

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Collection
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,7 +22,7 @@ LARGEST_VALUE = 1e100
 MAX_LEVELS = 10_000
 """That one file names for a column: the commonest."""
 
-_WORDS_CLASSIFIED = 20_000
+_WORDS_CLASSIFIED = 5_000
 """Of a column with more distinct words, an even sample of this size stands for the rest."""
 
 
@@ -52,14 +53,17 @@ def survey_columns(
 
 def distinct_cells(frame: Frame, name: str, rows: Rows) -> tuple[list[str], NDArray[np.intp]]:
     """A column as levels: their texts, and each row's place among them, or -1 for a gap."""
-    codes, values = frame.codes(name)[rows], frame.values(name)[rows]
-    places = np.full(len(rows), -1)
-    used = np.flatnonzero(np.bincount(codes)[1:]) + 1
-    places[codes > 0] = np.searchsorted(used, codes[codes > 0])
+    codes = frame.codes(name)[rows]
+    counts = np.bincount(codes, minlength=1)
+    used = np.flatnonzero(counts[1:]) + 1
+    lookup = np.full(len(counts), -1)
+    lookup[used] = np.arange(len(used))
+    places = lookup[codes]
     # 1 and 1.0 are one level, as are 02134 and the 2134 that a spreadsheet makes of it.
-    is_number = (codes == 0) & ~np.isnan(values)
-    numbers, among = np.unique(values[is_number], return_inverse=True)
-    places[is_number] = len(used) + among
+    wordless = np.flatnonzero(codes == 0)
+    values = frame.values(name, rows[wordless])
+    numbers, among = np.unique(values[~np.isnan(values)], return_inverse=True)
+    places[wordless[~np.isnan(values)]] = len(used) + among
     texts = frame.heading.texts
     return [texts[code] for code in used.tolist()] + list(map(label_text, numbers.tolist())), places
 
@@ -72,36 +76,43 @@ def _is_coded(name: str) -> bool:
 def _moments(frame: Frame, rows: Rows) -> list[tuple[Moments, bool]]:
     """Each column's moments, and whether its numbers are whole."""
     names = list(frame.columns)
-    count, mean, squares = np.zeros((3, len(names)))
-    whole = np.ones(len(names), bool)
-    for part, chunk in frame.chunks(names, rows):
-        gaps = np.isnan(chunk)
-        present = np.full(len(names), len(chunk))
+
+    def measure(part: slice, chunk: NDArray[np.float64]) -> tuple[NDArray[Any], ...]:
+        gaps, present = np.isnan(chunk), np.full(len(names), len(chunk))
         if has_gaps := gaps.any():
-            chunk[gaps] = 0
+            np.copyto(chunk, 0, where=gaps)
             present -= gaps.sum(axis=0)
         if max(chunk.max(initial=0), -chunk.min(initial=0)) > LARGEST_VALUE:
             row, column = np.argwhere(abs(chunk) > LARGEST_VALUE)[0]
             where = frame.where(rows[part][row], names[column])
             raise InputError(f"{where}: the value is larger than {LARGEST_VALUE}")
+        whole = chunk[0] % 1 == 0
         whole[whole] = (np.rint(candidates := chunk[:, whole]) == candidates).all(axis=0)
         # Measured from a cell of its own, a constant column has a spread of exactly 0.
         base = chunk[gaps.argmin(axis=0) if has_gaps else 0, np.arange(len(names))]
         chunk -= base
         if has_gaps:
-            chunk[gaps] = 0
+            np.copyto(chunk, 0, where=gaps)
         shift = chunk.sum(axis=0) / np.maximum(present, 1)
-        step, share = base + shift - mean, present / np.maximum(count + present, 1)
-        own = np.maximum(np.einsum("ij,ij->j", chunk, chunk) - present * shift**2, 0)
-        squares += own + step**2 * count * share
+        squares = np.einsum("ij,ij->j", chunk, chunk) - present * shift**2
+        return present, base + shift, np.maximum(squares, 0), whole
+
+    count, mean, squares = np.zeros((3, len(names)))
+    whole = np.ones(len(names), bool)
+    for present, own_mean, own_squares, own_whole in frame.map(measure, names, rows):
+        step, share = own_mean - mean, present / np.maximum(count + present, 1)
+        squares += own_squares + step**2 * count * share
         mean += step * share
         count += present
+        whole &= own_whole
     moments = map(Moments, count.tolist(), mean.tolist(), squares.tolist())
     return list(zip(moments, whole.tolist(), strict=True))
 
 
 def _count_words(facts: ColumnFacts, codes: NDArray[np.int32], texts: list[str]) -> ColumnFacts:
-    used, counts = np.unique(codes[codes > 0], return_counts=True)
+    counts = np.bincount(codes)
+    used = np.flatnonzero(counts[1:]) + 1
+    counts = counts[used]
     step = len(used) // _WORDS_CLASSIFIED + 1
     # Words that repeat, such as `None`, are all looked at.
     looked = counts > len(codes) // _WORDS_CLASSIFIED

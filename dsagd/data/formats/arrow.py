@@ -10,6 +10,9 @@ from pyarrow import compute, types
 from dsagd.data.formats.cells import Cells, Lexicon
 from dsagd.data.frame import Heading
 
+_PLAIN_WORD = (r"^[!-~]( ?[!-~]){4,} ?[!-$&-~]$", r"[A-DF-Za-df-z:/]|[0-9]-[0-9]")
+"""Text that meets both is tidy, and is neither a number, a percentage, a flag nor a gap."""
+
 
 def note_types(kinds: list[pa.DataType], heading: Heading) -> None:
     heading.declared = [n for n, kind in enumerate(kinds) if types.is_dictionary(kind)]
@@ -18,7 +21,7 @@ def note_types(kinds: list[pa.DataType], heading: Heading) -> None:
 
 def read_column(column: pa.Array | pa.ChunkedArray, lexicon: Lexicon) -> Cells:
     if isinstance(column, pa.ChunkedArray):
-        column = column.combine_chunks()
+        column = column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
     kind = column.type
     if types.is_dictionary(kind):
         return _read_coded(column, lexicon)
@@ -58,4 +61,16 @@ def as_text(value: Any) -> str:
 
 def _read_coded(column: pa.DictionaryArray, lexicon: Lexicon) -> Cells:
     which = column.indices.cast(pa.int64()).fill_null(-1).to_numpy()
-    return lexicon.read_coded(map(as_text, column.dictionary.to_pylist()), which)
+    distinct = column.dictionary
+    is_text = types.is_string(distinct.type) or types.is_large_string(distinct.type)
+    if not is_text or len(distinct) < 100:
+        return lexicon.read_coded(map(as_text, distinct.to_pylist()), which)
+    # Identifiers and times differ in every row, and reading each in Python would take longest.
+    plain = compute.and_(*(compute.match_substring_regex(distinct, test) for test in _PLAIN_WORD))
+    plain = plain.fill_null(False)
+    is_plain = plain.to_numpy(zero_copy_only=False)
+    words, others = distinct.filter(plain), distinct.filter(compute.invert(plain))
+    places = np.append(np.argsort(np.argsort(~is_plain, kind="stable")), -1)
+    return lexicon.read_coded(
+        map(as_text, others.to_pylist()), places[which], words.to_numpy(False).tolist()
+    )

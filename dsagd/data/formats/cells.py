@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Sequence
+from itertools import count, filterfalse
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -51,10 +52,18 @@ class Lexicon:
         which = [places.setdefault(cell, len(places)) for cell in cells]
         return self.read_coded(places, np.array(which, np.intp))
 
-    def read_coded(self, distinct: Iterable[str], which: NDArray[Any]) -> Cells:
-        """The cells `distinct[which]`, where -1 is a gap."""
+    def read_coded(
+        self, distinct: Iterable[str], which: NDArray[Any], words: Sequence[str] = ()
+    ) -> Cells:
+        """The cells `[*words, *distinct][which]`, where -1 is a gap. `words` need no reading."""
+        new = list(filterfalse(self._codes.__contains__, words))
+        self._codes.update(zip(new, count(len(self._texts))))
+        self._texts += new
         numbers, codes = zip(*map(self._read_one, distinct), (math.nan, 0), strict=True)
-        return np.array(numbers)[which], np.array(codes, np.int32)[which] if any(codes) else None
+        values = np.append(np.full(len(words), np.nan), numbers)[which]
+        if not words and not any(codes):
+            return values, None
+        return values, np.array([*map(self._codes.__getitem__, words), *codes], np.int32)[which]
 
     def _read_one(self, cell: str) -> tuple[float, int]:
         text = tidy(cell)
@@ -77,6 +86,8 @@ def make_block(columns: Sequence[Cells], lines: Sequence[int] | NDArray[Any]) ->
     numbers = np.ascontiguousarray(np.array([numbers for numbers, _ in columns]).T)
     worded = np.array([n for n, (_, codes) in enumerate(columns) if codes is not None], np.int32)
     codes = np.array([columns[n][1] for n in worded], np.int32).reshape(len(worded), len(numbers))
-    narrow = sparse.csr_array(codes.T)
-    words = sparse.csr_array((narrow.data, worded[narrow.indices], narrow.indptr), numbers.shape)
+    stored = codes.T > 0
+    starts = np.append(0, np.cumsum(stored.sum(axis=1)))
+    indices = np.broadcast_to(worded, stored.shape)[stored]
+    words = sparse.csr_array((codes.T[stored], indices, starts), numbers.shape)
     return Block(numbers, words, np.asarray(lines, np.int64))

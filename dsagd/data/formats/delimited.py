@@ -29,11 +29,12 @@ def read_delimited(
     heading.decimal = _decimal_mark(path, lines, delimiter, shape) if decimal == "auto" else decimal
     lexicon, fast = Lexicon(heading), None
     describe(shape, heading)
+    texts = chain([(shape.first_line, "".join(lines[shape.first_line - 1 :]))], texts)
     if len(head) > _WORTH_IMPORTING:
         from dsagd.data.formats.arrow_csv import FastParser
 
         fast = FastParser(delimiter, shape, lexicon)
-    texts = chain([(shape.first_line, "".join(lines[shape.first_line - 1 :]))], texts)
+        texts = fast.ahead(texts)
     for first_line, text in texts:
         if fast and (block := fast.parse(first_line, text)):
             yield block

@@ -43,6 +43,8 @@ class Shape:
     width: int
     skipped: list[int]
     """The lines above the data that are not the header."""
+    numeric: list[int]
+    """The columns that start with numbers."""
 
 
 def find_shape(path: Path, rows: list[Row], hints: Hints) -> Shape:
@@ -53,7 +55,7 @@ def find_shape(path: Path, rows: list[Row], hints: Hints) -> Shape:
     if place is None:
         start = next((n for n, (_, cells) in enumerate(rows) if sample.starts_data(cells)), 0)
         skipped = [line for line, _ in rows[:start]]
-        return Shape(None, None, rows[start][0], sample.length, skipped)
+        return Shape(None, None, rows[start][0], sample.length, skipped, sample.numeric)
     start = place + 1
     while start < min(place + 3, len(rows) - 1) and sample.is_units(start):
         start += 1
@@ -67,7 +69,7 @@ def find_shape(path: Path, rows: list[Row], hints: Hints) -> Shape:
     shifted = shifted and any(len(trimmed(cells)) == width for _, cells in rows[start:])
     names = ["", *header] if shifted else header + [""] * (width - len(header))
     skipped = [line for n, (line, _) in enumerate(rows[:start]) if n != place]
-    return Shape(names, header, rows[start][0], width, skipped)
+    return Shape(names, header, rows[start][0], width, skipped, sample.numeric)
 
 
 class _Sample:
