@@ -186,7 +186,7 @@ def test_a_level_is_known_if_any_file_has_enough_of_it():
 def test_a_discreet_site_sends_no_path_cell_or_rare_level_and_gets_the_same_schema(labels):
     path = write_columns(
         "ward7.csv",
-        name=[f"Person{n}" for n in range(12)],
+        who=[f"Person{n}" for n in range(12)],
         town=["Bigtown"] * 6 + ["Oldtown"] * 5 + ["Hamlet"],
         income=[51234 + 1013 * n * n for n in range(12)],
         once=[98765] + [""] * 11,

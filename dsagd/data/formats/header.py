@@ -155,9 +155,12 @@ class _Sample:
         """Whether half of its words come again in their columns, as levels do and names do not."""
         row = self.rows[n][1]
         words = [c for c, cell in enumerate(row) if not is_gap(cell) and not is_numeric(cell)]
+        if len(set(words) & set(self.numeric)) > 1:
+            return False  # one word among numbers may be a typo
+        words = [column for column in words if column not in self.numeric]
         others = [cells for _, cells in self.rows[n + 1 :] if trimmed(cells) != trimmed(row)]
         again = [c for c in words if any(cells[c : c + 1] == [row[c]] for cells in others)]
-        return bool(again) and 2 * len(again) >= len(words) - 1
+        return bool(again) and 2 * len(again) >= len(words)
 
     def _stands_out(self, n: int) -> bool:
         """Whether its words are all new in columns whose other cells repeat."""
