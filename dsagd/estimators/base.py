@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from numbers import Real
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -25,6 +25,15 @@ Graph = str | Mapping[str, Any] | Schedule
 
 _FINEST_TOL = 1e-8
 """Its square is the rounding of the objective."""
+_ROUNDING_GAP = 1e-11
+"""A fit that rounding stops this close to the minimum needs nothing from its user."""
+_ARGUMENTS = {
+    "seed:": "random_state:",
+    "method.name": "solver",
+    "stop.accuracy": "tol",
+    "stop.iterations": "max_iter",
+    " with data.ignore": "",
+}
 
 
 @dataclass(frozen=True)
@@ -61,6 +70,8 @@ class LinearEstimator(BaseEstimator):  # type: ignore[misc]
 
     _solvers: tuple[str, ...]
     """scikit-learn's own. They all reach the one optimum, so each stands for `auto`."""
+    _penalty_terms: ClassVar[Mapping[str, str]]
+    """The arguments that messages should name in place of the penalty's settings."""
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -109,19 +120,30 @@ class LinearEstimator(BaseEstimator):  # type: ignore[misc]
         supplied = Supplied(
             table, schedule=schedule, start=None if start is None else lambda _: start.T
         )
-        ending, job = solve(self._settings(problem, scale), supplied)
+        try:
+            ending, job = solve(self._settings(problem, scale), supplied)
+        except InputError as error:
+            raise InputError(self._in_own_terms(str(error))) from None
         if ending.status == "diverged":
-            raise DsagdError(f"{type(self).__name__} diverged: {ending.message}")
-        if ending.status != "converged":
-            message = ending.message.replace("stop.iterations", "max_iter")
+            raise DsagdError(
+                f"{type(self).__name__} diverged: {self._in_own_terms(ending.message)}"
+            )
+        reached = ending.evaluation
+        is_rounding = reached.at_limit and reached.gap_bound <= _ROUNDING_GAP * scale
+        if ending.status != "converged" and not is_rounding:
+            message = (
+                f"{type(self).__name__} stopped after {ending.iteration:,} iterations, with its "
+                f"objective proven only within {reached.gap_bound:.2g} of the minimum. "
+                + ("Rounding is the limit: scale X." if reached.at_limit else "Raise max_iter.")
+            )
             warnings.warn(message, ConvergenceWarning, stacklevel=3)
-        point = ending.evaluation.mean.cpu().numpy().reshape(-1, job.problem.outputs).T
+        point = reached.mean.cpu().numpy().reshape(-1, job.problem.outputs).T
         width = rows.features.shape[1]
         return Solution(
             coef=point[:, :width].copy(),
             intercept=point[:, width].copy() if self.fit_intercept else np.zeros(len(point)),
             iterations=ending.iteration,
-            gap_bound=ending.evaluation.gap_bound,
+            gap_bound=reached.gap_bound,
             total_rounds=job.method.gossip.rounds + job.loaded.ledger.rounds,
         )
 
@@ -147,19 +169,12 @@ class LinearEstimator(BaseEstimator):  # type: ignore[misc]
             "stop.accuracy": max(float(self.tol), _FINEST_TOL) ** 2 * scale,
             "stop.iterations": "auto" if self.max_iter is None else _plain(self.max_iter),
         }
-        try:
-            return validate(Settings, merge(tree))
-        except InputError as error:
-            key, colon, rest = str(error).partition(":")
-            raise InputError(_ARGUMENTS.get(key, key) + colon + rest) from None
+        return validate(Settings, merge(tree))
 
-
-_ARGUMENTS = {
-    "seed": "random_state",
-    "method.name": "solver",
-    "stop.accuracy": "tol",
-    "stop.iterations": "max_iter",
-}
+    def _in_own_terms(self, message: str) -> str:
+        for setting, argument in {**_ARGUMENTS, **self._penalty_terms}.items():
+            message = message.replace(setting, argument)
+        return message
 
 
 def _plain(value: Any) -> Any:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import replace
 from numbers import Real
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -44,6 +44,7 @@ class LogisticRegression(ClassifierMixin, LinearEstimator):  # type: ignore[misc
     """
 
     _solvers = ("lbfgs", "liblinear", "newton-cg", "newton-cholesky", "sag", "saga")
+    _penalty_terms: ClassVar = {"problem.l2=0": "C=inf", "problem.l2=auto": "a finite C"}
 
     def __init__(
         self,
@@ -52,7 +53,7 @@ class LogisticRegression(ClassifierMixin, LinearEstimator):  # type: ignore[misc
         C: float = 1.0,
         l1_ratio: float | None = 0.0,
         dual: bool = False,
-        tol: float = 1e-7,
+        tol: float = 1e-8,
         fit_intercept: bool = True,
         intercept_scaling: float = 1,
         class_weight: str | Mapping[Any, float] | None = None,

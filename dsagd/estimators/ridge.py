@@ -1,6 +1,6 @@
 """`dsagd.Ridge`"""
 
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from scipy import sparse
@@ -31,6 +31,7 @@ class Ridge(MultiOutputMixin, RegressorMixin, LinearEstimator):  # type: ignore[
     """
 
     _solvers = ("svd", "cholesky", "lsqr", "sparse_cg", "sag", "saga", "lbfgs")
+    _penalty_terms: ClassVar = {"problem.l2=0": "alpha=0", "problem.l2=auto": "alpha above 0"}
 
     def __init__(
         self,
@@ -39,7 +40,7 @@ class Ridge(MultiOutputMixin, RegressorMixin, LinearEstimator):  # type: ignore[
         fit_intercept: bool = True,
         copy_X: bool = True,
         max_iter: int | None = None,
-        tol: float = 1e-7,
+        tol: float = 1e-8,
         solver: str = "auto",
         positive: bool = False,
         random_state: Any = None,

@@ -145,6 +145,14 @@ def test_a_grid_search_over_a_pipeline_pickles_and_checks_the_columns():
     assert not os.listdir()
 
 
+def test_a_fit_without_a_single_optimum_is_refused_in_the_estimators_own_terms():
+    features, values = make_rows("least_squares")
+    with pytest.raises(ValueError, match=r"separable.*C=inf"):
+        LogisticRegression(C=np.inf).fit(features, features[:, 0] > 0)
+    with pytest.raises(ValueError, match=r"collinear.*alpha=0"):
+        Ridge(alpha=0).fit(features[:, [0, 1, 1]], values)
+
+
 def test_a_cap_warns_and_a_warm_start_goes_on():
     rows, model = make_rows(), LogisticRegression(max_iter=3, warm_start=True)
     with pytest.warns(ConvergenceWarning, match="Raise max_iter"):

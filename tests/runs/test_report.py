@@ -100,6 +100,18 @@ def test_the_coefficients_predict_from_the_raw_columns(report, scale, intercept)
     assert column(found, "class")[:3].tolist() == found["classes"] == [0, 10, 20]
 
 
+def test_levels_are_measured_from_a_named_reference_as_in_statsmodels(cli, report):
+    features, values = rows_in_odd_units("least_squares")
+    frame = pandas.DataFrame({"dose": features[:, 1], "ward": np.resize(["a", "b", "c"], 240)})
+    found = report((frame, values), "problem.l2=0")
+    fitted = sm.OLS.from_formula("y ~ dose + ward", frame.assign(y=values)).fit()
+    theirs = ["Intercept", "dose", "ward[T.b]", "ward[T.c]"]
+    assert column(found, "name").tolist() == ["intercept", "dose", "ward=b", "ward=c"]
+    np.testing.assert_allclose(column(found, "value"), fitted.params[theirs], 1e-6)
+    np.testing.assert_allclose(column(found, "standard_error"), fitted.bse[theirs], 1e-6)
+    assert "measured from ward=a" in cli("report", "run").out
+
+
 def test_a_regression_is_scored_on_its_own_rows_the_test_rows_and_each_agents(report):
     features, values = rows_in_odd_units("least_squares")
     sets = {"train": slice(200), "test": slice(200, None)}

@@ -36,6 +36,8 @@ p { margin: .3rem 0; }
           border-radius: 1rem; background: #fde3c8; color: #6b3200; }
 .converged { background: #d5f0e4; color: #004d36; }
 .scrolls { overflow-x: auto; margin: .8rem 0; }
+@media screen { .scrolls:has(table) { max-height: 36rem; } }
+thead th { position: sticky; top: 0; background: #fff; }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums; }
 th, td { padding: .15rem .7rem; text-align: right; white-space: nowrap; }
 th { border-bottom: 1px solid #888; font-weight: 600; }

@@ -4,12 +4,14 @@ The text is raw: names and labels come from users' files, and each renderer esca
 """
 
 import math
+import shlex
 from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import NDArray
 from rich.filesize import decimal
 
+from dsagd.data.features.schema import Schema
 from dsagd.problems.scoring import Scores
 from dsagd.runs.report.coefficients import Coefficients
 from dsagd.runs.report.content import Report
@@ -23,6 +25,7 @@ _SCORES = {
 }
 _MOST_CONFUSED_CLASSES = 26
 _MOST_CLASS_COLUMNS = 7
+_MOST_REFERENCES = 30
 
 
 @dataclass(frozen=True)
@@ -140,8 +143,8 @@ def _scores(report: Report) -> Section:
         sentences = [f"On the test rows: {test}."] if test else []
         if report.model:
             sentences.append(
-                "The run kept no scores on its own rows. Repeat its command with "
-                f"output={report.folder} to add them."
+                "The run kept no scores on its own rows. To add them, run: dsagd train "
+                + shlex.join([str(report.folder / "config.yaml"), f"output={report.folder}"])
             )
         return Section("Scores", sentences)
     sets = [("training", findings.train), *([("test", findings.test)] if findings.test else [])]
@@ -170,6 +173,7 @@ def _coefficients(report: Report, longest: int) -> Section:
     else:
         whose = "each class's score" if coefficients.labels else "the prediction"
         sentences.append(f"The change in {whose}, {units}.")
+    sentences += _levels(report.model._encoding.schema)
     if coefficients.errors is None:
         sentences.append(f"No standard errors: {report.why_no_errors}.")
     total, labels = coefficients.values.size, coefficients.labels
@@ -184,6 +188,17 @@ def _coefficients(report: Report, longest: int) -> Section:
     if len(shown) < total:
         sentences.append(f"These are the {len(shown):,} largest of {total:,}; --json lists all.")
     return Section("Coefficients", sentences, [_coefficient_grid(coefficients, shown)])
+
+
+def _levels(schema: Schema | None) -> list[str]:
+    """What a level's coefficient is measured from."""
+    fields = [each for each in (schema.fields if schema else []) if each.levels]
+    references = [f"{each.name}={each.levels[0]}" for each in fields if each.reference]
+    if references:
+        more = ", ..." if len(references) > _MOST_REFERENCES else "."
+        return [f"Levels are measured from {', '.join(references[:_MOST_REFERENCES])}{more}"]
+    remark = "No level is a reference: compare two of one column by their coefficients' difference."
+    return [remark] if fields else []
 
 
 def _coefficient_grid(coefficients: Coefficients, shown: NDArray[np.intp]) -> Grid:

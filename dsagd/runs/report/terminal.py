@@ -17,20 +17,20 @@ def as_text(report: Report, width: int) -> str:
     for section in sections(report, _LONGEST_TABLE):
         lines = [section.title]
         for sentence in section.sentences:
-            lines += wrap(printable(sentence), width, "  ", "  ")
+            lines += _wrap(printable(sentence), width)
         for grid in section.grids:
             lines += ([""] if len(lines) > 1 else []) + _grid(grid)
         blocks.append("\n".join(lines))
     return "\n\n".join(blocks) + "\n"
 
 
-def wrap(text: str, width: int, first: str, later: str) -> list[str]:
+def _wrap(text: str, width: int) -> list[str]:
     """Paths and settings stay whole, so that they can be copied."""
     return textwrap.wrap(
         text,
         width,
-        initial_indent=first,
-        subsequent_indent=later,
+        initial_indent="  ",
+        subsequent_indent="    ",
         break_long_words=False,
         break_on_hyphens=False,
     )
