@@ -8,6 +8,7 @@ from dsagd.version import __version__
 
 if TYPE_CHECKING:
     from dsagd import optim
+    from dsagd.estimators import LogisticRegression, Ridge
     from dsagd.methods.base import Method
     from dsagd.optim.gossip import Gossip
     from dsagd.problems.losses import Loss
@@ -21,12 +22,14 @@ __all__ = [
     "DsagdError",
     "Gossip",
     "InputError",
+    "LogisticRegression",
     "Loss",
     "Method",
     "Metrics",
     "Model",
     "PeerError",
     "Result",
+    "Ridge",
     "Schedule",
     "__version__",
     "optim",
@@ -36,11 +39,13 @@ __all__ = [
 # Imported on first use, so that `dsagd --help` does not wait for torch.
 _HOMES = {
     "Gossip": "dsagd.optim.gossip",
+    "LogisticRegression": "dsagd.estimators",
     "Loss": "dsagd.problems.losses",
     "Method": "dsagd.methods.base",
     "Metrics": "dsagd.runs.metrics",
     "Model": "dsagd.runs.model",
     "Result": "dsagd.trainer.run",
+    "Ridge": "dsagd.estimators",
     "Schedule": "dsagd.topology.schedule",
     "train": "dsagd.trainer.api",
 }

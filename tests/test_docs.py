@@ -24,6 +24,12 @@ def test_the_training_examples_run():
     assert names["result"].history[-1].iteration == 200
 
 
+def test_the_estimator_examples_run():
+    code = blocks((ROOT / "docs/fit.md").read_text(), "python")
+    assert "dsagd.LogisticRegression" in code
+    exec(code, {})
+
+
 def test_the_optimizer_examples_run():
     Path("page.py").write_text(blocks(python_page()[1], "python") + "print('reached the end')\n")
     assert torchrun(4, "page.py").count("reached the end") == 4

@@ -21,9 +21,9 @@ import torch
 
 from dsagd.problems.degeneracy import DegenerateError
 from dsagd.problems.evaluation import Evaluation
-from dsagd.problems.scoring import score_test
 from dsagd.runs.checkpoints import Snapshot
 from dsagd.runs.metrics import Metrics
+from dsagd.trainer.assessment import held_out_scores
 from dsagd.trainer.ending import Ending, shortfall
 from dsagd.trainer.guard import DivergedError, Guard
 from dsagd.trainer.job import Job
@@ -186,10 +186,10 @@ class Loop:
             self._recorder.note(state.iteration, event)
 
     def _record(self, now: Evaluation) -> None:
-        state, method, test = self.state, self.state.method, self._job.test
+        state, method = self.state, self.state.method
         if not now.finite or (self._latest and self._latest.iteration == state.iteration):
             return
-        scores = score_test(test, now.mean, self._world) if test else None
+        scores = held_out_scores(self._job, now.mean)
         self._latest = Metrics(
             iteration=state.iteration,
             rounds=method.gossip.rounds,
