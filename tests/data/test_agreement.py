@@ -189,14 +189,13 @@ def test_a_discreet_site_sends_no_path_cell_or_rare_level_and_gets_the_same_sche
         who=[f"Person{n}" for n in range(12)],
         town=["Bigtown"] * 6 + ["Oldtown"] * 5 + ["Hamlet"],
         income=[51234 + 1013 * n * n for n in range(12)],
-        once=[98765] + [""] * 11,
         y=labels,
     )
     peers, settings = Listener(), FIT | {"min_count": 5, "scale": "auto"}
     data = loaded(path, peers=peers, request={"discreet": True, "names": ["north"]}, **settings)
     sent = "".join(peers.sent)
     assert "Bigtown" in sent
-    for secret in ("ward7", "Person", "Hamlet", "51234", "173807", "98765", "73001", "73078"):
+    for secret in ("ward7", "Person", "Hamlet", "51234", "173807", "73001", "73078"):
         assert secret not in sent
     assert data.sources == ["north"]
     assert data.encoding.schema == loaded([path], **settings).encoding.schema

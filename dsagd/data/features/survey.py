@@ -33,10 +33,8 @@ def survey_columns(
     stated = set(map(frame.find, settings.categorical))
     columns = []
     for name, (moments, whole) in zip(frame.columns, _moments(frame, rows), strict=True):
-        # The mean of a very few cells would give them away.
-        shown = moments if moments.count >= settings.min_count else Moments()
         declared = name in stated or frame.columns[name] in frame.heading.declared
-        facts = ColumnFacts(name, len(rows), int(moments.count), shown, whole)
+        facts = ColumnFacts(name, len(rows), int(moments.count), moments, whole)
         facts = replace(facts, declared=declared, stated=name in stated)
         if frame.has_words(name):
             facts = _count_words(facts, frame.codes(name)[rows], frame.heading.texts)
