@@ -11,6 +11,7 @@ from dsagd.text import quote
 
 _PLAINER = {
     r"^\w+ should (be|have) |^Value error, expected |, unable to .*| after validation.*": "",
+    r"^(?=greater|less)": "a number ",
     r"a valid boolean": "true or false",
     r"a valid integer.*": "a whole number",
     r"a valid number": "a number",
@@ -33,7 +34,8 @@ def setting_names(model: type[Section]) -> list[str]:
 
 def explain(error: ValidationError, model: type[Section], prefix: str) -> str:
     known, problems = setting_names(model), error.errors()
-    first = problems[0]
+    # A misspelt key explains a missing one.
+    first = next((p for p in problems if p["type"] == "extra_forbidden"), problems[0])
     parts = [str(part) for part in first["loc"]]
     # After the key, a location goes on to name a union's branch, and a place in a list.
     depth = next((n for n in range(len(parts), 0, -1) if ".".join(parts[:n]) in known), 0)
@@ -79,6 +81,7 @@ def _advice(key: str, known: list[str], prefix: str) -> str:
         name: difflib.SequenceMatcher(None, last, name.rpartition(".")[2]).ratio()
         for name in (*siblings, *known)
     }
+    scores |= {name: 0.9 for name in known if f".{last}_" in f".{name}"}  # batch, for batch_size
     for names, least in ((known, 1.0), (siblings, 0.7), (known, 0.8)):
         close = [name for name in scores if name in names and scores[name] >= least]
         if close:

@@ -16,7 +16,10 @@ _TAG = "tag:yaml.org,2002:"
 
 
 class _Loader(yaml.SafeLoader):
-    pass
+    def fetch_flow_collection_start(self, token: Any) -> None:
+        if self.flow_level > MAX_DEPTH:  # the scanner's time is quadratic in open brackets
+            raise _too_deep()
+        super().fetch_flow_collection_start(token)  # type: ignore[no-untyped-call]
 
 
 class _Dumper(yaml.SafeDumper):

@@ -15,8 +15,8 @@ from dsagd.errors import InputError
 from dsagd.tensors import Layout
 
 _STATE_VECTORS = 8
-_SCORE_COPIES = 2
-"""A pass over the rows holds at least their scores and the loss's derivatives."""
+_SCORE_COPIES = 3
+"""A pass over the rows holds their scores, the loss's derivatives and one more such array."""
 _SELF, _CGROUPS = Path("/proc/self"), Path("/sys/fs/cgroup")
 _ADVICE = "use more hosts, fewer agents or dtype=float32"
 

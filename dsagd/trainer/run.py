@@ -62,7 +62,6 @@ def run(
 ) -> Result:
     """`watch_signals` is called once training can be saved, and returns the question to poll."""
     loaded = load_inputs(settings, world, supplied, reporter)
-    report_data(loaded, reporter)
     identity = identify(loaded)
     own_parts = _describe(supplied)
     extra = str(identity) + own_parts if any(vars(supplied).values()) else ""
@@ -72,6 +71,7 @@ def run(
     identity["the loss or method passed from Python"] = own_parts
     job = set_up(loaded)
     with claim_folder(path, loaded.settings, world) as folder:
+        report_data(loaded, reporter)
         introduce(job, path, reporter)
         checkpoints = Checkpoints(folder, world, loaded.block, loaded.data.sizes, identity)
         loop, journal = resume(job, folder, checkpoints, reporter, watch_signals)

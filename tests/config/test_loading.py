@@ -43,9 +43,10 @@ def test_overrides_win_over_the_file_and_may_hold_a_pattern():
     ("override", "message"),
     [
         ("method.batchsize=3", "unknown setting method.batchsize; did you mean method.batch_size?"),
+        ("batch=3", "did you mean method.batch_size?"),
         ("l2=3", "did you mean problem.l2?"),
         ("grph.kind=ring", "did you mean graph.kind?"),
-        ("timeout=0", "timeout: got '0', expected greater than 0"),
+        ("timeout=0", "timeout: got '0', expected a number greater than 0"),
         ("problem.l2=-1", "problem.l2: got '-1', expected "),
         ("problem.l2=nan", "problem.l2"),
         ("agents=true", "agents: got 'True', expected 'auto', or a number"),
@@ -203,3 +204,4 @@ def test_each_file_of_a_list_is_looked_for_beside_the_config():
 def test_data_in_the_place_of_a_config_points_to_fit(content):
     Path("my wine.csv").write_bytes(content)
     assert refusal("my wine.csv").endswith("dsagd fit 'my wine.csv'")
+    assert refusal("my wine.csv").count("wine.csv") == 2
