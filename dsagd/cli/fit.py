@@ -33,7 +33,8 @@ def fit_command(arguments: list[str]) -> int:
 def closing_lines(folder: Path) -> str:
     """What a user wants to know of the run in `folder`, and what to do next."""
     from dsagd.runs.report.content import Report
-    from dsagd.runs.report.sections import bound, cost, score_line
+    from dsagd.runs.report.sections import score_line
+    from dsagd.runs.report.sentences import bound, cost, verdict
 
     report, where = Report.load(folder), shlex.quote(str(folder))
     summary, findings = report.summary, report.findings
@@ -48,8 +49,8 @@ def closing_lines(folder: Path) -> str:
         ("next", f"dsagd report {where}"),
         ("", f"dsagd predict {where} NEW_DATA"),
     ]
-    status = "stopped short" if summary.status == "finished" and summary.message else summary.status
-    lines = [f"{status} after {cost(report)}", *(f"  {name:<11}{text}" for name, text in rows)]
+    title = f"{verdict(report)} after {cost(report)}"
+    lines = [title, *(f"  {name:<11}{text}" for name, text in rows)]
     return "\n".join(map(printable, lines))
 
 

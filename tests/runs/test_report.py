@@ -12,7 +12,7 @@ from sklearn import metrics
 
 import dsagd
 from dsagd.config.fit import FIT_DEFAULTS
-from tests.support import make_rows
+from tests.support import make_rows, summary_of
 
 STORED = Path(__file__).with_name("stored") / "format1"
 
@@ -165,6 +165,15 @@ def test_a_run_of_the_first_release_is_reported_with_less_until_it_is_repeated(c
     after = strictly(cli("report", folder, "--json").out)
     assert column(after, "value") == pytest.approx(column(before, "value"), rel=1e-12)
     assert after["train"]["accuracy"] > 0.5
+
+
+def test_a_partial_run_names_the_sites_that_it_covers_and_those_that_it_lacks(cli, report):
+    report(rows_in_odd_units("logistic"))
+    partial = {"status": "partial", "sites": ["north", "south"], "absent": ["east"]}
+    Path("run/summary.json").write_text(json.dumps(summary_of("run") | partial))
+    text = " ".join(cli("report", "run").out.split())
+    assert "without the rows of east" in text
+    assert "reaches on the rows of north, south" in text
 
 
 def test_a_diverged_run_says_so_and_shows_no_model(cli):

@@ -6,6 +6,7 @@ from dsagd.escaping import printable
 from dsagd.runs.report.content import Report
 from dsagd.runs.report.figures import convergence_figure, effects_figure
 from dsagd.runs.report.sections import Grid, sections
+from dsagd.runs.report.sentences import verdict
 from dsagd.version import __version__
 
 _LONGEST_TABLE = 1000
@@ -44,7 +45,7 @@ th { border-bottom: 1px solid #888; font-weight: 600; }
 .text { text-align: left; white-space: normal; overflow-wrap: break-word; max-width: 20rem; }
 tbody tr:nth-child(even) { background: #f4f5f6; }
 figure { margin: 1rem 0; break-inside: avoid; }
-svg { width: 100%; min-width: 32rem; height: auto; }
+svg { width: 100%; height: auto; }
 figcaption, footer { color: #555; font-size: .87rem; }
 footer { margin-top: 2.5rem; }
 """
@@ -61,12 +62,11 @@ def as_page(report: Report) -> str:
         # Sentences stand next to the table that they explain.
         body += pictures + sentences if section.grids else sentences + pictures
         body += map(_table, section.grids)
-    status = report.summary.status
     return _PAGE.format(
         title=_text(report.folder.resolve().name),
         style=_STYLE,
-        status=status,
-        badge="stopped at the cap" if status == "finished" else status,
+        status=report.summary.status,
+        badge=verdict(report),
         body="\n".join(body),
         version=__version__,
     )
@@ -77,7 +77,7 @@ def _text(text: str) -> str:
 
 
 def _figure(svg: str, caption: str) -> str:
-    picture = f'<div class="scrolls" role="img" aria-label="{_text(caption)}">{svg}</div>'
+    picture = f'<div role="img" aria-label="{_text(caption)}">{svg}</div>'
     return f"<figure>{picture}<figcaption>{_text(caption)}</figcaption></figure>"
 
 
