@@ -105,7 +105,7 @@ class Newton(Method):
 
     def _adopt(self, at: Expansion, before: Standing | None, is_whole: bool = True) -> None:
         model = Quadratic(at, self._penalty)
-        if model.factors.flat.size and at.is_exact and self._penalty.l2:
+        if at.is_exact and (self._penalty.l2 or not self._penalty.l1) and model.factors.flat.size:
             model.sharpen(partial(self._project, self._rows.scores(at.point)))
         direction, pull = model.minimise()
         standing = review(model, direction, pull, self._rows, self._reduce, before, self._accuracy)

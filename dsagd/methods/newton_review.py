@@ -52,7 +52,6 @@ def review(
     """It takes an exchange only where the proof needs the rows' largest leverage."""
     at, penalty, loss = model.at, model.penalty, rows.loss
     assert isinstance(loss, Curved)
-    is_exact, has_inverse = at.is_exact, model.factors.root is not None
     objective, step = at.loss + penalty.value(at.point), direction.reshape(at.point.shape)
     shrinkage = penalty.covered(np.abs(at.point) - np.abs(at.point + step)).sum()
     decrement = abs(float(penalty.l1 * shrinkage - model.gradient @ direction))
@@ -64,10 +63,14 @@ def review(
 
     target, bare = accuracy or 0.0, not (penalty.l2 or penalty.l1)
     may_run_off = bare and not loss.is_quadratic and (decrement < _RUN_OFF or stalls > 0)
-    tight = math.inf
-    if is_exact and has_inverse:
+    # A step with l1 needs no inverse, so none is made until a proof may be near.
+    may_prove = at.is_exact and (not penalty.l1 or decrement < max(1e-6, _ONE_STEP * target))
+    has_inverse = may_prove and model.factors.root is not None
+    tight, is_tied = math.inf, False
+    if has_inverse:
         certificate = Certificate(model, pull, loss)
         tight = certificate.bound(certificate.rough_reach())
+        is_tied = math.isinf(certificate.bound(0))
         # While the decrement only creeps down, t is still about 1.
         is_near = decrement < last.decrement / 10 or decrement < _RUN_OFF
         if (certificate.bound(0) <= target < tight and is_near) or (may_run_off and tight > 1):
@@ -75,10 +78,11 @@ def review(
             tight = min(tight, certificate.bound(float(reach[0])))
     if bare and not has_inverse and (before is None or loss.is_quadratic):
         raise degeneracy.collinear(model.factors.flat, rows.width)
-    if bare and (not has_inverse or (may_run_off and math.isinf(tight))):
+    is_suspect = bare and math.isinf(tight) and (may_run_off or not has_inverse)
+    if is_suspect and degeneracy.runs_off(rows, at.point, step, reduce):
         raise degeneracy.separable(step, at.columns, penalty.free)
 
-    no_better = stalls > 0 or (is_exact and not has_inverse)
+    no_better = not bare and (stalls > 0 or (may_prove and not has_inverse) or is_tied)
     is_slow = decrement > last.decrement / 2
     return Standing(
         objective=objective,
@@ -88,5 +92,5 @@ def review(
         lowest_decrement=min(decrement, last.lowest_decrement),
         stalls=stalls,
         is_final=math.isfinite(tight) or no_better,
-        next_is_exact=is_exact or is_slow or decrement / 2 <= _ONE_STEP * max(target, 1e-10),
+        next_is_exact=at.is_exact or is_slow or decrement / 2 <= _ONE_STEP * max(target, 1e-10),
     )

@@ -38,12 +38,21 @@ class Certificate:
         covered = model.penalty.covered(np.abs(at.point))
         slack = max(0.0, model.penalty.l1 * float(covered.sum()) - float(pull @ x))
         self._slack = slack + model.unbalanced
+        # Weights that the inverse leaves out stay zero while l1 outweighs their slopes.
+        out = model.left_out
+        noise = ROUNDING * np.sqrt(np.repeat(at.terms, at.point.shape[1])[out])
+        room = model.penalty.l1 - np.abs(model.gradient[out]) - noise
+        speed = np.sqrt(at.hessian.diagonal()[out]) + 1e-150
+        self._leeway = float((room / speed).min(initial=np.inf))
+        """How far the minimum may lie, in H's norm, before one of them could leave zero."""
+        self._left_out = 0.0 if loss.is_quadratic or out.any() else _LEFT_OUT
 
     def bound(self, reach: float) -> float:
         """Given R², or anything above it. Infinite while x is too far from the minimum."""
-        kept = 1 - _LEFT_OUT if not self._loss.is_quadratic else 1
+        kept = 1 - self._left_out
         t = self._nu * math.sqrt(reach) / kept
-        if not t <= _LARGEST_T:
+        # On the way to the minimum a slope changes by at most ν / (1 - t) in those terms.
+        if not (t <= _LARGEST_T and self._nu <= (1 - t) * self._leeway):
             return math.inf
         factor = 0.5 + t / 5 if t < 0.01 else (t + (1 - t) * math.log1p(-t)) / t**2
         return self._nu**2 / kept * factor + self._slack
@@ -72,7 +81,7 @@ class Certificate:
         # Softmax feels the difference of two scores.
         reaches = leverages.max(1) * (1 if outputs == 1 else 4)
         parts = self._loss.bends(rows.scores(self._at.point)).sum(1) * rows.shares * reaches
-        return float(reaches[parts > _LEFT_OUT / rows.shards.total_rows].max(initial=0))
+        return float(reaches[parts >= self._left_out / rows.shards.total_rows].max(initial=0))
 
 
 def loose_bound(model: Quadratic, loss: Curved) -> float:

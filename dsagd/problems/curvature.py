@@ -14,6 +14,8 @@ from dsagd.problems.problem import Problem
 
 _CHUNK = 2**17
 """Numbers that are made dense at a time: they stay in the cache until they are multiplied."""
+_SPARSE_CHUNK = 4096
+"""Rows in a sparse product. It adds them one by one, so its rounding grows with their number."""
 _SPARSE_COST = 130
 """Of a multiplication in a sparse product, against one in a dense product."""
 
@@ -114,11 +116,16 @@ def _assemble(rows: ExactRows, features: Any, scores: Array, shares: Array) -> A
 
 def _gram(rows: ExactRows, features: Any, weights: Array) -> Array:
     """Σ_j weights_j a_j a_jᵀ"""
+    total = np.zeros((rows.width, rows.width))
     if sparse.issparse(features) and rows.shards.offset is None:
         counts = np.diff(features.indptr)
         if _SPARSE_COST * np.square(counts, dtype=float).sum() < len(counts) * rows.width**2:
-            return np.asarray((features.T @ (features * weights[:, None]).tocsr()).toarray())
-    total = np.zeros((rows.width, rows.width))
+            for first in range(0, len(counts), _SPARSE_CHUNK):
+                span = slice(first, first + _SPARSE_CHUNK)
+                part = features[span]
+                product = (part.T @ (part * weights[span, None]).tocsr()).tocoo()
+                total[product.row, product.col] += product.data
+            return total
     for _, dense in dense_chunks(rows, features, factors=np.sqrt(weights)):
         total += dense.T @ dense
     return total

@@ -5,7 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from dsagd.errors import InputError
-from dsagd.problems.exact import Array
+from dsagd.problems.exact import Array, ExactRows
+from dsagd.problems.expansion import Reduce
+from dsagd.problems.losses import Curved
 from dsagd.text import quote
 
 _SHOWN = 8
@@ -26,7 +28,9 @@ class DegenerateError(InputError):
         if len(self._columns) > _SHOWN:
             texts.append(f"{len(self._columns) - _SHOWN} more")
         listed = " and ".join(filter(None, [", ".join(texts[:-1]), texts[-1]]))
-        return InputError(str(self).format(listed))
+        has_indicator = any(names[c].endswith(" is missing") for c in shown if c < len(names))
+        gaps = ". With data.missing=drop, gaps get no columns of their own" if has_indicator else ""
+        return InputError(str(self).format(listed) + gaps)
 
 
 def collinear(flat: Array, width: int) -> DegenerateError:
@@ -36,10 +40,19 @@ def collinear(flat: Array, width: int) -> DegenerateError:
         cause = "{} is the same in every row, so with problem.l2=0 it has no coefficient. Leave it"
     else:
         cause = (
-            "{} are collinear: some follow from the others, so with problem.l2=0 their "
-            "coefficients are not determined. Leave those"
+            "{} are collinear: some follow from the others, to nine digits or more, so with "
+            "problem.l2=0 their coefficients are not determined. Leave those"
         )
     return DegenerateError(f"{cause} out with data.ignore, or set problem.l2=auto", parts, 1e-3)
+
+
+def runs_off(rows: ExactRows, point: Array, step: Array, reduce: Reduce) -> bool:
+    """Whether `point` puts every row on its own side, or `step` sets no row back."""
+    assert isinstance(rows.loss, Curved)
+    change = rows.scores(step)
+    own = [rows.setback(rows.scores(point)), rows.setback(change), rows.loss.reach(change)]
+    misfit, setback, reach = reduce(np.zeros(0), np.array(own))[1].tolist()
+    return bool(misfit < 0 or (reach > 0.1 and setback < 1e-9 * reach))
 
 
 def separable(step: Array, columns: Array, free: bool) -> DegenerateError:

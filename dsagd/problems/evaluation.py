@@ -71,7 +71,7 @@ def evaluate(problem: Problem, x: Tensor, peers: Peers, at_origin: bool = False)
 
     # Each score is off by a share of its terms, and each slope by a share of itself.
     bend = problem.loss.curvature
-    error = ROUNDING * math.sqrt(trace) * (bend * math.sqrt(terms) + math.sqrt(slope))
+    error = ROUNDING * (bend * math.sqrt(mass * terms) + math.sqrt(trace * slope))
     objective, level, cost = loss + penalty.value(point), gradient, 0.0
     if problem.free:
         bends = totals[9 + point.size :].reshape(problem.outputs, -1)

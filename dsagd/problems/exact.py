@@ -14,7 +14,7 @@ from scipy import sparse
 from torch import Tensor
 
 from dsagd.data.shards import Shards
-from dsagd.problems.losses import Loss
+from dsagd.problems.losses import Curved, Loss
 
 Array = NDArray[np.float64]
 
@@ -44,7 +44,15 @@ class ExactRows:
 
     def slopes(self, scores: Array) -> Array:
         """[rows, outputs]: the loss's derivative."""
-        return self.loss.derivative(self._tensor(scores), self._targets).cpu().numpy()
+        loss = self.loss
+        derivative = loss.fine_derivative if isinstance(loss, Curved) else loss.derivative
+        return derivative(self._tensor(scores), self._targets).cpu().numpy()
+
+    def setback(self, change: Array) -> float:
+        """The most that this change of scores moves any row towards a wrong class."""
+        assert isinstance(self.loss, Curved)
+        setbacks = self.loss.setback(self._tensor(change), self._targets).numpy()
+        return float(setbacks[self.shares > 0].max(initial=-1e300))
 
     def gradient(self, slopes: Array) -> Array:
         """[width, outputs]: Σ_j share_j a_j slopes_j"""

@@ -51,6 +51,9 @@ def factorise(hessian: Array, ridge: Array, basis: Array | None = None) -> Facto
             return Factors(solver, solver / np.sqrt(1 - doubt), solver[:, :0])
     values, vectors = np.linalg.eigh(scaled)
     weak, directions = values < _TRUSTED * noise, unscale(vectors)
+    solver = directions / np.sqrt(np.maximum(values, noise / 16))
+    if weak.any() and not ridge.any():
+        return Factors(solver, None, vectors[:, weak])
     # Rounding hides the loss's curvature in the weak directions, but the penalty's is known.
     _, floor, turn = np.linalg.svd(np.sqrt(ridge)[:, None] * directions[:, weak], False)
     floor -= noise * floor.max(initial=0)
@@ -58,4 +61,4 @@ def factorise(hessian: Array, ridge: Array, basis: Array | None = None) -> Facto
     if floor.min(initial=1) > 0:
         strong = directions[:, ~weak] / np.sqrt(values[~weak] - noise)
         root = np.hstack([strong, directions[:, weak] @ turn.T / floor])
-    return Factors(directions / np.sqrt(np.maximum(values, noise / 16)), root, vectors[:, weak])
+    return Factors(solver, root, vectors[:, weak])

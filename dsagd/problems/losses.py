@@ -57,6 +57,14 @@ class Curved(Loss):
     def bends(self, scores: NDArray[np.float64]) -> NDArray[np.float64]:
         """[rows, outputs]: the diagonal of each row's Hessian with respect to its scores."""
 
+    def fine_derivative(self, scores: Tensor, targets: Tensor) -> Tensor:
+        """`derivative`, to full relative precision even where a row is fitted almost perfectly."""
+        return self.derivative(scores, targets)
+
+    def setback(self, change: Tensor, targets: Tensor) -> Tensor:
+        """[rows]: what a change of scores gives the best of a row's other classes over its own."""
+        raise NotImplementedError
+
     def coupling(self, scores: NDArray[np.float64]) -> NDArray[np.float64] | None:
         """[rows, outputs]: p, where a row's Hessian is -p_k p_l off its diagonal."""
         return None
@@ -91,6 +99,13 @@ class Logistic(Curved):
         odds = np.exp(-np.abs(scores))  # p(1 - p) would round to 0 where p is near 1
         return np.asarray(odds / np.square(1 + odds))
 
+    def fine_derivative(self, scores: Tensor, targets: Tensor) -> Tensor:
+        signs = 1 - 2 * targets
+        return (scores * signs).sigmoid_().mul_(signs)
+
+    def setback(self, change: Tensor, targets: Tensor) -> Tensor:
+        return (change * (1 - 2 * targets)).view(-1)
+
 
 class Softmax(Curved):
     curvature, task, slope = 0.5, "classes", math.sqrt(2)
@@ -116,6 +131,14 @@ class Softmax(Curved):
         chances[likeliest] = 0
         rest[likeliest], chances[likeliest] = chances.sum(1), top
         return chances * rest
+
+    def fine_derivative(self, scores: Tensor, targets: Tensor) -> Tensor:
+        others = scores.softmax(1).scatter_(1, targets.long(), 0.0)
+        return others.scatter_(1, targets.long(), -others.sum(1, keepdim=True))
+
+    def setback(self, change: Tensor, targets: Tensor) -> Tensor:
+        own = change.gather(1, targets.long())
+        return (change - own).scatter_(1, targets.long(), -math.inf).amax(1)
 
     def coupling(self, scores: NDArray[np.float64]) -> NDArray[np.float64]:
         return torch.from_numpy(scores).softmax(1).numpy()

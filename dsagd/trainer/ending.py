@@ -31,6 +31,11 @@ def shortfall(job: Job, now: Evaluation) -> str:
     if now.gap_bound <= accuracy < now.excess:
         worst = now.gap_bound + now.excess
         cause = f"the agents disagree, and one may be {worst:.2g} from the optimum"
+    if job.plan.rules.guard == "none" and job.loaded.settings.stop.iterations == "auto":
+        return (
+            f"{job.plan.iterations:,} iterations of {job.method_name} did not prove "
+            f"stop.accuracy={accuracy:g}: {cause}. Set data.scale, or raise problem.l2."
+        )
     hint = f" If the gap has stopped falling, float32 is the limit: {_WIDEN}." if is_single else ""
     return (
         f"the cap of {job.plan.iterations:,} iterations came before "

@@ -88,6 +88,39 @@ def test_a_column_that_separates_some_rows_or_all_is_named(loss, rows):
         case.train()
 
 
+def test_a_stray_huge_value_is_not_taken_for_separation():
+    case = plain("logistic", l2=0.0)
+    case.features[np.argmax(case.labels), 0] = 1e6
+    assert abs(case.smooth(weights_of(case).T)[1][1:]).max() < 1e-6
+
+
+def test_powers_of_a_year_are_not_taken_for_collinear():
+    years = np.arange(2010.0, 2024)
+    labels = np.sin(years)
+    case = Case(years[:, None] ** [1, 2, 3], labels, "least_squares", l2=0.0)
+    cubic = np.polynomial.Polynomial.fit(years, labels, 3)
+    fitted = case.design @ weights_of(case, **{"stop.accuracy": 1e-9})[0]
+    assert np.allclose(fitted, cubic(years), atol=1e-4)
+
+
+@pytest.mark.parametrize("loss", ["logistic", "least_squares"])
+def test_l1_copes_with_time_stamps(loss):
+    case = plain(loss, rows=80, width=3, l1=1e-3)
+    case.features[:, 0] *= 10
+    lowest = case.lowest(weights_of(case).T.ravel())
+    case.features[:, 0] += 1.7e9
+    ending, _ = case.train(**{"stop.accuracy": 1e-6})
+    assert ending.status == "converged"
+    assert ending.evaluation.objective == pytest.approx(float(lowest), abs=2e-6)
+
+
+def test_the_proof_of_a_softmax_lasso_is_tight():
+    case = Case(*datasets.load_iris(return_X_y=True), "softmax", l2=0.0, l1=1e-2)
+    now = case.train(**{"stop.accuracy": 1e-6})[0].evaluation
+    gap = now.objective - case.lowest(now.mean.numpy())
+    assert gap - 1e-15 <= now.gap_bound <= 3 * gap + 1e-14
+
+
 @pytest.mark.parametrize("scale", ["none", "standard"])
 @pytest.mark.parametrize(("loss", "width", "density"), [("logistic", 90, 0.05), ("softmax", 32, 1)])
 def test_sampled_hessians_end_in_an_exact_proof_and_resume_bit_for_bit(loss, width, density, scale):

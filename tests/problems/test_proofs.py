@@ -3,11 +3,14 @@
 import numpy as np
 import pytest
 import torch
+from scipy import sparse
 
+import dsagd
 from dsagd.gossip.world import World
 from dsagd.problems.curvature import hessian
 from dsagd.problems.evaluation import evaluate
 from tests.problems.awkward import Case, plain
+from tests.support import make_rows
 
 LOSSES = ["logistic", "softmax", "least_squares"]
 OBJECTIVES = {
@@ -61,6 +64,13 @@ def test_float32_claims_nothing_that_its_rounding_hides(method):
     assert ending.evaluation.gap_bound >= gap > 1e-6
     assert ending.status == "finished"
     assert "dtype=float64" in ending.message
+
+
+def test_the_allowance_for_rounding_leaves_room_for_sparse_columns_far_from_zero():
+    features, labels = make_rows(density=0.1)
+    far = 1e6 + np.random.default_rng(0).normal(size=(len(labels), 1))
+    rows = sparse.hstack([features, far]), labels
+    assert dsagd.train({"data.scale": "standard"}, data=rows).status == "converged"
 
 
 @pytest.mark.parametrize("size", [1e-3, 100, 1e9])
