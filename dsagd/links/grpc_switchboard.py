@@ -63,6 +63,11 @@ class Switchboard:
         peers = [peer for peer in self._roster.neighbours if self._roster.parties[peer].address]
         self._dialling = [asyncio.create_task(self._keep_dialling(peer)) for peer in peers]
 
+    def raise_if_failed(self) -> None:
+        for task in self._dialling:
+            if task.done():
+                task.result()
+
     def send(self, peer: int, frames: list[bytes], kind: str) -> None:
         if peer in self.lines:
             self._sent(peer, kind, sum(map(len, frames)))

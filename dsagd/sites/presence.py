@@ -7,8 +7,9 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from random import SystemRandom
 from time import monotonic, thread_time
+from typing import Any
 
-from dsagd.errors import PeerError
+from dsagd.errors import DsagdError, PeerError
 from dsagd.links import grpc_wire
 from dsagd.links.grpc_switchboard import Switchboard
 from dsagd.links.grpc_wire import Joiner, Kind, WireError
@@ -190,13 +191,21 @@ class Presence:
         except Exception as error:
             self._fail(error)
 
-    def _fail(self, error: BaseException | None) -> None:
+    def _fail(self, error: BaseException) -> None:
         with self.changed:
             self._failure = self._failure or error
             self.changed.notify_all()
 
+    def _on_stray_error(self, _: object, context: dict[str, Any]) -> None:
+        """One connection's mishap, perhaps a stranger's, must not end the run."""
+        if isinstance(error := context.get("exception"), DsagdError):
+            self._fail(error)
+        else:
+            with self._guarded():
+                self._logs.event(f"{context['message']}: {error!r}")
+
     def _serve(self) -> None:
-        self._loop.set_exception_handler(lambda _, context: self._fail(context.get("exception")))
+        self._loop.set_exception_handler(self._on_stray_error)
         with self._guarded(), asyncio.Runner(loop_factory=lambda: self._loop) as runner:
             runner.run(self._main())
 
@@ -211,5 +220,6 @@ class Presence:
                     await asyncio.wait_for(self._stopping.wait(), _TICK)
                 self._advance(min(monotonic() - ticked, _LONGEST_TICK))
                 ticked = monotonic()
+                self.board.raise_if_failed()
         finally:
             await self.board.close()

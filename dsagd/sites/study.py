@@ -37,6 +37,12 @@ class Study:
         return [self.roster.parties[site].name for site in sorted(sites)]
 
     @property
+    def task(self) -> str:
+        """A digest of what makes a model the right one: the settings, and who the members are."""
+        terms = [term for key, term in self.roster.terms.items() if not key.startswith("sites.")]
+        return _digest([terms, self.names(range(self.size))])
+
+    @property
     def folder(self) -> Path:
         """The same command must find it again, even after a member has moved or changed its key."""
         digest = self.settings.digest(" ".join(party.name for party in self.roster.parties))

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from time import monotonic
 
 import torch
 from pydantic import ValidationError
@@ -24,6 +25,8 @@ from dsagd.trainer.memory import naming_shortages
 from dsagd.trainer.reporter import Reporter
 from dsagd.trainer.results import Results, collect_results
 from dsagd.trainer.run import introduce, report_data
+
+_SAVE_SECONDS = 2.0
 
 
 @dataclass(frozen=True)
@@ -75,7 +78,8 @@ class _Recorder:
     def __init__(
         self, job: Job, notebook: Notebook, begun_at: int, stepped: Callable[[], None]
     ) -> None:
-        self.note, self.flush = notebook.note, notebook.save
+        self.note = notebook.note
+        self._saved = monotonic()
         self._job, self._notebook, self._begun_at, self._stepped = job, notebook, begun_at, stepped
 
     def record(self, metrics: Metrics) -> None:
@@ -87,6 +91,11 @@ class _Recorder:
             if notebook.start is None or start.merit >= notebook.start.merit:
                 notebook.start = start
             self._stepped()
+
+    def flush(self) -> None:
+        if monotonic() - self._saved > _SAVE_SECONDS:
+            self._notebook.save()
+            self._saved = monotonic()
 
     def save(self, snapshot: Snapshot) -> None:
         """A method's whole state is of no use to another group of sites."""
