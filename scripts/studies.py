@@ -209,7 +209,7 @@ def pooled(folder: Path, files: Collection[Path], *overrides: str) -> np.ndarray
     """What `dsagd fit` makes of the same files."""
     folder.mkdir(parents=True)
     site = Site(folder, folder)
-    site.command("fit", *map(str, files), "data.min_count=5", "output=run", *overrides)
+    site.command("fit", *map(str, files), "output=run", *overrides)
     if site.wait():
         raise RuntimeError(site.printed)
     return coefficients(site.run)

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable
 from contextlib import closing
 from dataclasses import dataclass, replace
+from time import monotonic
 
 from dsagd.errors import DsagdError, PeerError
 from dsagd.gossip.world import World
@@ -22,6 +23,8 @@ from dsagd.trainer.results import Results
 Waiting = Callable[[str, float], None]
 """Hears a few times a second whom the site is waiting for, and the share of its patience used."""
 
+_CALM_SECONDS = 0.3
+"""While links come up, those present change too fast to be worth a line each time."""
 _AGAIN = "Run the same command at every site to complete it."
 
 
@@ -67,7 +70,7 @@ class _Site:
         self._update()
 
     def next_view(self) -> View | None:
-        logic = self._presence.logic
+        logic, shown_at = self._presence.logic, monotonic() + _CALM_SECONDS
         while True:
             with self._presence.changed:
                 if logic.phase == "closed":
@@ -75,11 +78,13 @@ class _Site:
                 if logic.view is not self._tried:
                     self._tried = logic.view
                     return logic.view
-                self._presence.wait(0.25)
+                before = logic.present
+                self._presence.wait(0.1)
                 present, left = logic.present, max(logic.patience_left, 0)
-                is_quiet = logic.view is self._tried and logic.phase not in ("broken", "closed")
             self._poll()
-            if is_quiet and (absent := self._absent(present)):
+            if present != before:
+                shown_at = monotonic() + _CALM_SECONDS
+            if monotonic() > shown_at and (absent := self._absent(present)):
                 text = f"present: {self._list(present)}; waiting for {absent}"
                 self._say(text + (", who may lack the model" if self._whole else ""))
                 share = 1 - left / max(self._study.sites.patience, left, 1e-9)
