@@ -41,18 +41,13 @@ def buckets(tensors: Sequence[Tensor], size: int, widen: bool = True) -> Iterato
 def mix_in_place(mixer: Mixer, rows: list[Tensor], round: int) -> None:
     """One plain round, with a few rows under way at any time."""
     under_way: deque[tuple[Tensor, Callable[[Tensor], None]]] = deque()
-
-    def finish_oldest() -> None:
-        row, finish = under_way.popleft()
-        finish(mixed := torch.empty_like(row))
-        row.copy_(mixed)
-
     for row in rows:
         under_way.append((row, mixer.start(row, round)))
         if len(under_way) == _UNDER_WAY:
-            finish_oldest()
-    while under_way:
-        finish_oldest()
+            oldest, finish = under_way.popleft()
+            finish(oldest)
+    for row, finish in under_way:
+        finish(row)
 
 
 def _group(tensors: list[Tensor], size: int) -> list[list[Tensor]]:
