@@ -5,10 +5,11 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from enum import Enum
 from functools import cached_property
-from typing import ClassVar, Generic, Literal, TypeVar
+from typing import Any, ClassVar, Generic, Literal, TypeVar
 
 from torch import Tensor
 
+from dsagd.config.method import MethodSettings
 from dsagd.gossip.mixer import Mixer
 from dsagd.methods.base import Method, Tuning
 from dsagd.methods.costs import Costs
@@ -30,7 +31,7 @@ class Need(Enum):
 
     L1 = "problem.l1"
     NO_L2 = "problem.l2=0"
-    ONE_WAY = "one-way links (graph.directed)"
+    ONE_WAY = "one-way links (graph.directed): its gossip keeps the mean only on two-way links"
     COMPRESSION = "method.compression"
     CUSTOM_LOSS = "a custom loss"
 
@@ -44,6 +45,10 @@ class Rules(ABC, Generic[M]):
     """At each check: trust the method; end a run that has blown up; or also use `retune`."""
     has_noise_floor: ClassVar[bool] = False
     """Whether the objective may rise between checks with nothing amiss."""
+    finest: ClassVar[float] = 1e-8
+    """`stop.accuracy=auto`, as a share of the problem's scale: what the method reaches cheaply."""
+    form: ClassVar[str] = ""
+    """For a `variant`: words that tell it from the method's plain form."""
 
     def __init__(self, situation: Situation) -> None:
         self.situation = situation
@@ -52,6 +57,21 @@ class Rules(ABC, Generic[M]):
     def obstacle(cls, problem: Problem) -> str | None:
         """Any other reason not to run, as a clause. It must not depend on the packing."""
         return None
+
+    @classmethod
+    def drawback(cls, problem: Problem) -> str | None:
+        """A reason for `auto` to pass the method over, though it could run."""
+        return None
+
+    @classmethod
+    def variant(cls, settings: MethodSettings, problem: Problem) -> "type[Rules[Any]]":
+        """The rules of the method's form that suits this run."""
+        return cls
+
+    @classmethod
+    def workspace(cls, problem: Problem) -> int:
+        """The bytes that it takes on the host, beyond a few vectors for each agent."""
+        return 0
 
     # Before the first iteration
 
@@ -115,6 +135,14 @@ class Rules(ABC, Generic[M]):
 
     def next_check(self, iteration: int, tuning: Tuning) -> int:
         return self._costs.next_check(iteration, tuning)
+
+    def shared(self, method: M) -> dict[str, Tensor]:
+        """The state that is the same for all agents. A checkpoint restores it in place."""
+        return {}
+
+    def react(self, method: M, iteration: int, now: Evaluation) -> None:
+        """At each check, whatever the `guard`."""
+        return
 
     def retune(self, progress: Progress) -> Tuning:
         return self.first

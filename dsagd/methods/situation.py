@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from dsagd.config.method import MethodSettings
 from dsagd.errors import InputError
+from dsagd.gossip.codecs import CODECS
 from dsagd.peers import Peers
 from dsagd.problems.constants import Constants
 from dsagd.problems.evaluation import Evaluation, evaluate
@@ -37,7 +38,7 @@ class Situation:
     @cached_property
     def start(self) -> Evaluation:
         """At x = 0."""
-        start = evaluate(self.problem, self.problem.zeros(), self.peers)
+        start = evaluate(self.problem, self.problem.zeros(), self.peers, at_origin=True)
         if not np.isfinite(start.objective + start.curvature + start.heterogeneity):
             dtype = str(self.problem.layout.dtype).removeprefix("torch.")
             raise InputError(f"the data overflows {dtype}; set data.scale")
@@ -50,7 +51,9 @@ class Situation:
 
     @property
     def chebyshev(self) -> bool:
-        return self.spectrum.static and self.settings.chebyshev is not False
+        # Chebyshev's long steps blow up what `top_k` holds back.
+        is_wanted = self.settings.chebyshev is not False and self.settings.compression != "top_k"
+        return self.spectrum.static and is_wanted
 
     @property
     def mean_smoothness(self) -> float:
@@ -74,6 +77,8 @@ class Situation:
     def bytes_per_round(self) -> float:
         """When each agent sends one vector to each neighbour."""
         vector = self.problem.dimension * self.problem.layout.dtype.itemsize
+        if self.settings.compression != "none":
+            vector = CODECS[self.settings.compression].size(self.problem.dimension)
         return self.spectrum.mean_messages * vector
 
     def batch(self, rows: float) -> int | None:

@@ -2,17 +2,21 @@
 
 import math
 from functools import cached_property
+from typing import Any
 
 import torch
 from torch import Tensor
 
+from dsagd.config.method import MethodSettings
 from dsagd.gossip.mixer import Mixer
 from dsagd.methods.acceleration import blend, coefficients, descend
 from dsagd.methods.base import Method, Tuning
+from dsagd.methods.preconditioned_rules import PreconditionedRules
 from dsagd.methods.retuning import RetuningRules
-from dsagd.methods.rules import Need
+from dsagd.methods.rules import Need, Rules
 from dsagd.methods.situation import Progress
 from dsagd.problems.oracle import Oracle
+from dsagd.problems.problem import Problem
 
 _EXTRA_DEFLATION = 3.0
 """The Hessian's leading direction is only near the data's, so flatten it with room to spare."""
@@ -84,6 +88,11 @@ class TrackedDSAGD(Method):
 class TrackedRules(RetuningRules[TrackedDSAGD]):
     method = TrackedDSAGD
     handles = frozenset({Need.CUSTOM_LOSS, Need.COMPRESSION})
+
+    @classmethod
+    def variant(cls, settings: MethodSettings, problem: Problem) -> type[Rules[Any]]:
+        is_wanted = settings.name == "auto" or problem.l1 or not problem.l2
+        return PreconditionedRules if is_wanted and settings.compression == "none" else cls
 
     def build(self, oracle: Oracle, gossip: Mixer) -> TrackedDSAGD:
         method = super().build(oracle, gossip)

@@ -3,9 +3,8 @@
 from dataclasses import dataclass
 from typing import Any
 
-from dsagd.methods import RULES
-from dsagd.methods.base import Method, Tuning
-from dsagd.methods.rules import Rules, rules_of_own
+from dsagd.methods.base import Tuning
+from dsagd.methods.rules import Rules
 from dsagd.methods.situation import Situation
 from dsagd.planning.choice import Choice
 
@@ -21,10 +20,7 @@ class Plan:
     warnings: list[str]
 
 
-def make_plan(situation: Situation, iterations: int | str, choice: Choice | None = None) -> Plan:
-    if choice is None:
-        name = situation.settings.name
-        choice = Choice(name, RULES.get(name) or rules_of_own(Method), "")  # type: ignore
+def make_plan(situation: Situation, iterations: int | str, choice: Choice) -> Plan:
     rules = choice.rules(situation)
     first = rules.first
     cap = iterations if isinstance(iterations, int) else rules.cap()

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass, field
 
 import torch
+from torch import Tensor
 
 from dsagd.methods.base import Method, Tuning
 from dsagd.methods.situation import Progress
@@ -52,12 +53,18 @@ class Guard:
             if getattr(situation.settings, key) not in ("auto", "full")
         ]
 
+    @property
+    def shared(self) -> dict[str, Tensor]:
+        """The tensors that are the same for all agents, its own and the method's."""
+        return {"best_mean": self.best_mean} | self._rules.shared(self._method)
+
     def review(self, iteration: int, now: Evaluation) -> None:
         watch = self.watch
+        self._rules.react(self._method, iteration, now)
         if self._rules.guard == "none":
             return
         if now.finite and now.objective <= watch.best["objective"]:
-            watch.best, self.best_mean = _figures(now), now.mean
+            watch.best, self.best_mean = _figures(now), now.mean.clone()
         if self._rules.guard == "blow-up":
             # Without momentum, noise alone can keep the objective high; only a blow-up counts.
             self._give_up_if(self._exploded(now), iteration, now)
@@ -111,6 +118,8 @@ class Guard:
         best = Evaluation(self.best_mean, **self.watch.best)
         self._take_care(iteration, best, "unstable, so back to the best point")
         self.watch.previous_objective, self.watch.bad_checks = best.objective, 0
+        for copies in self._method.gossip.saved().values():
+            copies.zero_()  # compressed gossip remembers the values that blew up
         self._rules.start_at(self._method, self.best_mean)
 
     def _take_care(self, iteration: int, at: Evaluation, why: str) -> None:

@@ -1,27 +1,20 @@
 """Everything that changes during training, to and from a checkpoint."""
 
 from dataclasses import asdict, dataclass
-from typing import Protocol
 
 from torch import Tensor
 
+from dsagd.gossip.ledger import Ledger
 from dsagd.methods.base import Method, Tuning
 from dsagd.runs.checkpoints import Snapshot
 from dsagd.trainer.guard import Guard, Watch
-
-
-class Counts(Protocol):
-    """What the exchanges outside the method have cost so far."""
-
-    rounds: int
-    bytes: int
 
 
 @dataclass
 class State:
     method: Method
     guard: Guard
-    ledger: Counts | None = None
+    ledger: Ledger
     iteration: int = 0
     next_check: int = 0
     train_seconds: float = 0.0
@@ -39,6 +32,7 @@ class State:
             "watch": asdict(self.guard.watch),
             "next_check": self.next_check,
             "counts": [gossip.rounds, gossip.bytes_sent, oracle.samples],
+            "ledger": [self.ledger.rounds, self.ledger.bytes],
             "seconds": [
                 self.train_seconds,
                 self.evaluation_seconds,
@@ -46,12 +40,10 @@ class State:
                 gossip.seconds,
             ],
         }
-        if self.ledger:
-            numbers["ledger"] = [self.ledger.rounds, self.ledger.bytes]
         return Snapshot(
             self.iteration,
             numbers,
-            shared={"best_mean": self.guard.best_mean},
+            shared=self.guard.shared,
             per_agent=tensors | self._gossip_state(),
             per_row={name: getattr(method, name) for name in method.saved_per_row},
         )
@@ -67,15 +59,16 @@ class State:
             setattr(method, name, value)
         method.tuning = Tuning(**numbers["tuning"])
         self.guard.watch = Watch(**numbers["watch"])
-        self.guard.best_mean = snapshot.shared["best_mean"].to(method.x.device)
+        for name, held in self.guard.shared.items():
+            held.copy_(snapshot.shared[name])
         self.iteration, self.next_check = snapshot.iteration, numbers["next_check"]
         gossip.rounds, gossip.bytes_sent, oracle.samples = numbers["counts"]
         self.train_seconds, self.evaluation_seconds, oracle.seconds, gossip.seconds = numbers[
             "seconds"
         ]
-        if self.ledger and "ledger" in numbers:  # an older checkpoint counted none of it
+        if "ledger" in numbers:  # an older checkpoint counted none of it
             self.ledger.rounds, self.ledger.bytes = numbers["ledger"]
 
     def _gossip_state(self) -> dict[str, Tensor]:
-        saved = getattr(self.method.gossip, "saved", dict)()
+        saved = self.method.gossip.saved()
         return {f"gossip.{name}": tensor for name, tensor in saved.items()}
