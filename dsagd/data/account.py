@@ -86,11 +86,12 @@ class Account:
                 f"levels that are rare in every file count as none of the known ones in "
                 f"{_list(_name(column.name) for column in rare)} (data.min_count)"
             )
-        if settings.missing == "mean" and (gappy := [column for column in used if column.gaps]):
-            self.notes.append(
-                f"marked {_count(sum(c.gaps for c in gappy), 'gap')} with an indicator, and filled "
-                f"numbers with the mean, in {_list(_name(c.name) for c in gappy)} (data.missing)"
-            )
+        fates = {False: "filled with the mean and marked", True: "a level of their own"}
+        for has_levels, fate in fates.items() if settings.missing == "mean" else ():
+            if gappy := [c for c in used if c.gaps and c.has_levels == has_levels]:
+                cells = _count(sum(column.gaps for column in gappy), "cell")
+                names = _list(_name(column.name) for column in gappy)
+                self.notes.append(f"gaps are {fate} in {names}: {cells} (data.missing)")
         self._unused(agreement)
 
     def settings(self, encoding: Encoding, is_weighted: bool) -> None:

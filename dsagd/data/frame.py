@@ -117,7 +117,7 @@ class Frame:
         def run(start: int) -> Result:
             part = slice(start, start + step)
             chunk = _pick(_pick(self.numbers, rows[part], 0), places, 1)
-            return work(part, self._blank(np.require(chunk, requirements="CO")))
+            return work(part, self._blank(np.require(chunk, requirements=["C", "O"])))
 
         return in_order(run, range(0, len(rows), step))
 

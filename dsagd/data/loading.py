@@ -14,13 +14,12 @@ from dsagd.data.account import Account, describe_surprises
 from dsagd.data.features.agreement import Agreement, agree, require_known_columns
 from dsagd.data.features.encoding import Encoding
 from dsagd.data.features.facts import Facts
+from dsagd.data.features.labels import Task as Task
 from dsagd.data.features.labels import (
-    Classes,
     class_totals,
     decide_classes,
     list_labels,
 )
-from dsagd.data.features.labels import Task as Task
 from dsagd.data.features.scaling import fit_scaling, scale_numbers
 from dsagd.data.features.survey import LARGEST_VALUE
 from dsagd.data.holdings import Held, Holdings, describe, exchange, hold
@@ -167,10 +166,10 @@ def _decide(facts: list[Facts], agreement: Agreement | None, request: Request) -
     if width < 1:
         raise InputError(f"{source}: the rows have no features")
     task = "classes" if settings.positive else request.task
-    encoding = Encoding(width, base, None, request.intercept, schema)
+    encoding = Encoding(width, base, None, request.intercept, schema, indexed=facts[0].indexed)
     if classes := decide_classes(facts, task, settings.positive, source):
-        boolean = all(each.boolean for each in facts)
-        return replace(encoding, classes=classes.labels, positive=classes.positive, boolean=boolean)
+        encoding = replace(encoding, positive=classes.positive, negative=classes.negative)
+        return replace(encoding, classes=classes.labels, boolean=all(f.boolean for f in facts))
     return encoding
 
 
@@ -205,14 +204,14 @@ def _stack(files: Sequence[Held], encoding: Encoding) -> tuple[Features, NDArray
 
 
 def _require_known_labels(facts: list[Facts], encoding: Encoding) -> None:
-    if encoding.classes is None or any(each.labels is None for each in facts):
+    if (classes := encoding.labelling) is None or any(each.labels is None for each in facts):
         return
-    known = sum(class_totals(facts, Classes(encoding.classes, encoding.positive))[0])
+    known = sum(class_totals(facts, classes)[0])
     total = sum(each.rows for each in facts)
     if known <= total / 2:
         raise InputError(
             f"{facts[0].source}: {total - known} of {total} labels are not among the training "
-            f"set's ({list_labels(encoding.classes)})"
+            f"set's ({list_labels(classes.labels)})"
         )
 
 

@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 
 _SURROGATE = re.compile("[\ud800-\udfff]")
+_DECORATION = re.compile("\x1b\\[[0-9;]*m|\0")
 
 
 def tidy(cell: str) -> str:
@@ -25,8 +26,9 @@ def name_key(cell: str) -> str:
 
 
 def level_key(text: str) -> str:
-    """Labels and levels also match with a full stop after them."""
-    return name_key(text).removesuffix(".") or text
+    """Labels and levels also match with a full stop after them, in wide letters or in colour."""
+    plain = text if text.isascii() else unicodedata.normalize("NFKC", text)
+    return name_key(_DECORATION.sub("", plain)).removesuffix(".") or text
 
 
 def label_text(label: float | str) -> str:

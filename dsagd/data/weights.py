@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from dsagd.data.features.encoding import Encoding
 from dsagd.data.features.facts import Facts, Moments
-from dsagd.data.features.labels import Classes, ClassWeight, class_factors, class_totals
+from dsagd.data.features.labels import ClassWeight, class_factors, class_totals
 from dsagd.data.holdings import Held
 from dsagd.errors import InputError
 
@@ -45,13 +45,12 @@ class Totals:
 def add_up(facts: Sequence[Facts], encoding: Encoding, class_weight: ClassWeight) -> Totals:
     rows = sum(each.rows for each in facts)
     is_weighted = bool(class_weight) or any(each.weighted for each in facts)
-    if encoding.classes is None:
+    if (classes := encoding.labelling) is None:
         if class_weight:
             raise InputError("problem.class_weight needs classes, but this is a regression")
         target = Moments.pool(each.target or Moments() for each in facts)
         totals = Totals(rows, target.count, is_weighted, target=target)
     else:
-        classes = Classes(encoding.classes, encoding.positive)
         counts, weights = class_totals(facts, classes)
         factors = class_factors(class_weight, classes, weights)
         if np.count_nonzero(factors * weights) == 1:

@@ -105,6 +105,7 @@ def test_a_column_that_one_file_lacks_is_named_and_left_out_in_either_order(orde
         ),
         (["a,y\n1,0\n2,1\n", "a,y\n1,no\n"], {}, "site-1.csv has text labels, but site-0"),
         (["a,y\n1,0\n2,1\n", "a,y\n1,0\n2,1\nx,1\n"], {}, "site-1.csv, line 4"),
+        (["a,b\n1,0\n2,1\n", "b,a\n0,1\n1,0\n"], {"label": -1}, "give data.label as a name"),
         (["1,0\n2,1\n", "1,5,0\n2,6,1\n"], {"label": -1}, "site-1.csv: 3 columns, but site-0"),
         (["a,y\n1,0\n2,1\n", "a,y\n?,1\n"], {"missing": "drop"}, "site-1.csv: every row has a gap"),
         (["a,y\n1,0\n2,1\n"], {"ignore": "b"}, "data.ignore names 'b', which is no column"),
@@ -215,3 +216,9 @@ def test_train_warns_of_unread_files_many_classes_and_centring_without_an_interc
     warnings = told(loaded("site-{agent}.csv", scale="standard"))
     for part in ("site-1.csv unread", "problem.loss=least_squares", "problem.intercept=free"):
         assert part in warnings
+
+
+def test_labels_from_python_are_taken_as_they_are_written():
+    table = from_arrays("data", np.c_[[1, 2, 3]], ["Co", "CO", "Ni"])
+    assert labels_of(loaded("unused", given=table)) == ["Co", "CO", "Ni"]
+    assert labels_of(loaded("unused", given=table, positive="CO")) == [0, 1, 0]

@@ -47,6 +47,7 @@ def test_a_column_gives_these_features(name, cells, features):
     ("name", "cells", "reason"),
     [
         ("PassengerId", RANDOM.permutation(ROWS).tolist(), "an identifier"),
+        ("patient_id", cycle(*range(10)), "an identifier"),
         ("instant", list(range(1, ROWS + 1)), "an identifier"),
         ("c", [f"{n:04}-XKCD" for n in range(ROWS)], "an identifier"),
         ("c", [f"PC {n}" if n % 4 else 1000 + n // 8 for n in range(ROWS)], "too many different"),

@@ -65,6 +65,7 @@ def test_a_table_reads_the_same_however_it_was_saved(content, settings):
         ((CLEAN + "2.5,1204,Total\n").encode(), "kind", "line 5: remove this row"),
         (b"a;y\n1.234;0\n5;1\n", "y", "line 2: '1.234' .*data.decimal"),
         (b"0,1,2\n5,6,1\n7,8,0\n", -1, "line 1: .*data.header"),
+        (b"land,2001,2002,2003\nx,5,6,1\nz,7,8,0\n", -1, "line 1: .*data.header"),
         (b"a,y\n", "y", "no rows"),
     ],
 )
@@ -101,6 +102,7 @@ def test_damaged_tables_never_end_in_a_traceback():
     ("text", "names"),
     [
         ("colour,shape,eats\nred,flat,yes\nred,bell,no\nblue,flat,no\nred,flat,no\n", "colour"),
+        (",c,k\n1,red,yes\n2,red,no\n3,blue,no\n4,red,no\n", "c"),
         ("red,flat,yes\nred,bell,no\nblue,flat,no\nred,flat,no\n", "0"),
         ("|a stray line\nred, 1, yes\nred, ?, no\nblue, 3, no\nred, 4, no\n", "0"),
         ("red,?,yes\nred,2,no\nblue,3,no\nred,4,no\n", "0"),

@@ -135,6 +135,11 @@ def _by_name(facts: Facts, model: Facts) -> dict[str, ColumnFacts]:
     """A file's columns, under the names that the model file has for them."""
     own, known = list(facts.columns or []), [part.name for part in model.columns or []]
     if facts.named:
+        if facts.label and match_names([facts.label], known)[0] in known and facts is not model:
+            raise InputError(
+                f"the label is {quote(facts.label)} in {facts.source}, but that is a feature in "
+                f"{model.source}; give data.label as a name"
+            )
         names = match_names([part.name for part in own], known)
     else:
         # Only empty columns at the end, as trailing delimiters give, may differ in number.

@@ -17,7 +17,7 @@ from dsagd.data.frame import Frame, Rows
 from dsagd.data.spelling import Speller
 from dsagd.data.table import Features
 from dsagd.errors import InputError
-from dsagd.text import is_decoded, quote
+from dsagd.text import quote
 
 _GAP, _UNSEEN = -1, -2
 _DENSE_FROM = 1 / 3
@@ -109,12 +109,6 @@ def surprises(schema: Schema, frame: Frame) -> list[Surprise]:
 def _levels(field: Field, frame: Frame, rows: Rows) -> tuple[NDArray[np.int32], str]:
     """Each row's level, `_GAP` or `_UNSEEN`; and one of the unseen ones."""
     texts, places = distinct_cells(frame, field.name, rows)
-    for place, text in enumerate(texts):
-        if not is_decoded(text):
-            where = frame.where(rows[(places == place).argmax()], field.name)
-            raise InputError(
-                f"{where}: {quote(text)} is not UTF-8; set data.encoding, such as cp1252"
-            )
     found = np.array(list(map(Speller(field.levels).find, texts)), np.int32)
     unseen = texts[found.argmin()] if (found < 0).any() else ""
     return np.append(np.where(found < 0, _UNSEEN, found), _GAP).astype(np.int32)[places], unseen

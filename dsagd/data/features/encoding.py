@@ -40,18 +40,28 @@ class Encoding:
     """[width]: is then subtracted."""
     positive: list[float] | list[str] | None = None
     """The labels that count as positive, where the user chose them."""
+    negative: list[float] | list[str] | None = None
+    """The training set's other labels."""
     boolean: bool = False
     """The classes 0 and 1 were given as False and True."""
+    indexed: bool = False
+    """The training set was in LIBSVM's format, whose indices name the features."""
 
     @property
     def names(self) -> list[str]:
         """[width]: each feature's name."""
-        return self.schema.names if self.schema else [str(n) for n in range(self.width)]
+        first = self.index_base if self.indexed else 0
+        return self.schema.names if self.schema else [str(first + n) for n in range(self.width)]
+
+    @property
+    def labelling(self) -> Classes | None:
+        """How labels become classes; None for a regression."""
+        return None if self.classes is None else Classes(self.classes, self.positive, self.negative)
 
     @property
     def table_schema(self) -> Schema:
         """How a table is read, even by a model that was not trained on one."""
-        return self.schema or Schema.plain(self.names, named=False)
+        return self.schema or Schema.plain([str(n) for n in range(self.width)], named=False)
 
     def select(self, table: Table, rows: NDArray[np.intp] | None = None) -> Features:
         """A private copy of these rows as features, with the intercept's last; not yet scaled."""
@@ -121,17 +131,17 @@ class Encoding:
         """Each row's class number, or its value; NaN for a row without a label."""
         labels, names = table.labels, table.notes.names
         assert labels is not None
-        if self.classes is None:
+        if (labelling := self.labelling) is None:
             if names is not None:
                 raise InputError(f"{table.source}: the labels are text, expected numbers")
             return labels
         distinct = np.unique(labels[~np.isnan(labels)])
         known: list[Any] = [names[int(d)] if names else d for d in distinct.tolist()]
-        numbers = Classes(self.classes, self.positive).number(known, table.source)
+        numbers = labelling.number(known, table.source)
         return np.append(numbers, np.nan)[np.searchsorted(distinct, labels)]
 
 
-def _shorten_rows(matrix: Features, has_ones: bool) -> None:
+def _shorten_rows(matrix: Any, has_ones: bool) -> None:
     """To length 1, without counting or changing the intercept's column."""
     is_dense = isinstance(matrix, np.ndarray)
     values, ones = (matrix, np.s_[:, -1]) if is_dense else (matrix.data, matrix.indptr[1:] - 1)

@@ -63,7 +63,8 @@ def suspect(parts: Sequence[ColumnFacts], named: bool) -> Kind | None:
     # Files may each number their own rows, so a value may come once in every file.
     distinct = sum(part.distinct_numbers + part.distinct_words for part in parts)
     whole = all(part.whole for part in parts)
-    if whole and words.names_an_identifier(name) and filled >= 3 and distinct >= 0.9 * filled:
+    is_unique = filled >= 3 and distinct >= 0.9 * filled
+    if whole and words.names_an_identifier(name) and (is_unique or words.names_a_subject(name)):
         return Kind.IDENTIFIER
     if holds_text(parts):
         if not _is_scattered(parts):
@@ -73,10 +74,10 @@ def suspect(parts: Sequence[ColumnFacts], named: bool) -> Kind | None:
         return Kind.IDENTIFIER if distinct >= 0.95 * filled else Kind.SCATTERED
     if not whole or any(part.text for part in parts):
         return None
-    if words.names_a_numbering(name) and filled >= 5 and distinct == filled:
+    counts = all(part.counts_up for part in parts) and any(part.starts_low for part in parts)
+    if words.names_a_numbering(name) and distinct == filled and (counts or filled >= 20):
         return Kind.IDENTIFIER
     if filled >= _SURELY_COUNTING and all(part.is_first for part in parts):
-        counts = all(part.counts_up for part in parts) and any(part.starts_low for part in parts)
         serial = not named and distinct >= 0.9 * filled and parts[0].moments.mean > 1e5
         return Kind.IDENTIFIER if counts or serial else None
     return None
@@ -98,10 +99,14 @@ def holds_text(parts: Sequence[ColumnFacts]) -> bool:
     repeats = text >= max(3, 2 * distinct_words, (numbers + text) / 100)
     if distinct_numbers <= _FEW and repeats and not near:
         return True
+    # Or a short list of numbered and lettered ones, such as boats 1 to 16 and A to D.
+    whole = all(part.whole for part in parts)
+    if whole and distinct_numbers <= 2 * _FEW and repeats and not near and 20 * text >= numbers:
+        return True
     # Codes of which most are all digits, such as tickets and invoices.
     codes = sum(part.distinct_codes for part in parts)
     many = codes >= 20 or (codes >= 3 and text >= (numbers + text) / 10)
-    return many and all(part.whole for part in parts)
+    return many and whole
 
 
 def _words(parts: Sequence[ColumnFacts], kind: Word) -> int:

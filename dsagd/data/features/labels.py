@@ -34,25 +34,22 @@ class Classes:
     """In rising order; with `positive`, the negative one first."""
     positive: list[Any] | None = None
     """The training labels that count as the second class. All others are the first."""
+    negative: list[Any] | None = None
+    """Those others that training had."""
 
     def number(self, labels: Sequence[Any], source: str) -> NDArray[np.float64]:
         """The class of each of these distinct labels, or `UNSEEN`."""
-        known = self.positive or self.labels
+        known = [*self.positive, *(self.negative or [])] if self.positive else self.labels
         if labels and isinstance(labels[0], str) != isinstance(known[0], str):
             if not all(str(each).lower() in FLAGS for each in (*labels, *known) if _is_text(each)):
                 kinds = ("text", "numbers") if _is_text(labels[0]) else ("numbers", "text")
                 raise InputError(f"{source}: the labels are {kinds[0]}, expected {kinds[1]}")
             labels, known = ([FLAGS.get(str(v).lower(), v) for v in vs] for vs in (labels, known))
-        if self.positive and _is_text(known[0]):
-            # Of `a` and `A`, one may be positive and the other not.
-            letters = [
-                t for t in labels if len(t) == 1 and t not in known and t.swapcase() in labels
-            ]
-            speller = Speller([*known, *letters])
-            return np.array([float(0 <= speller.find(text) < len(known)) for text in labels])
         speller = Speller(list(map(label_text, known)))
         found = np.array([speller.find(label_text(label)) for label in labels], float)
-        return (found >= 0).astype(float) if self.positive else found
+        if self.positive:
+            return ((found >= 0) & (found < len(self.positive))).astype(np.float64)
+        return found
 
 
 def look_like_values(counts: Mapping[Any, int]) -> bool:
@@ -133,7 +130,9 @@ def pooled_counts(facts: Sequence[Facts]) -> Counter[Any]:
 
 
 def spellings(facts: Sequence[Facts]) -> dict[str, str]:
-    """The class that each text label stands for."""
+    """The class that each text label stands for. Only files have other spellings of one."""
+    if all(each.label is None for each in facts):
+        return {label: label for label in pooled_counts(facts) if _is_text(label)}
     return usual_spellings(
         {part.label: part.rows for part in each.labels or [] if isinstance(part.label, str)}
         for each in facts
@@ -174,9 +173,8 @@ def decide_classes(
             f"{source}: data.positive covers {'all' if chosen else 'none'} of the labels, which "
             f"are {list_labels(labels)}"
         )
-    if len(labels) > 2:
-        return Classes([0.0, 1.0], chosen)
-    return Classes([*(label for label in labels if label not in chosen), *chosen], chosen)
+    others = [label for n, label in enumerate(labels) if n not in places]
+    return Classes([0.0, 1.0] if len(labels) > 2 else [*others, *chosen], chosen, others)
 
 
 def class_totals(facts: Sequence[Facts], classes: Classes) -> tuple[list[int], NDArray[np.float64]]:

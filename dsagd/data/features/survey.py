@@ -16,7 +16,7 @@ from dsagd.data.features.words import Word
 from dsagd.data.frame import Frame, Rows
 from dsagd.data.spelling import label_text, usual_spellings
 from dsagd.errors import InputError
-from dsagd.text import is_decoded
+from dsagd.text import is_decoded, quote
 
 LARGEST_VALUE = 1e100
 MAX_LEVELS = 10_000
@@ -62,8 +62,13 @@ def distinct_cells(frame: Frame, name: str, rows: Rows) -> tuple[list[str], NDAr
     values = frame.values(name, rows[wordless])
     numbers, among = np.unique(values[~np.isnan(values)], return_inverse=True)
     places[wordless[~np.isnan(values)]] = len(used) + among
-    texts = frame.heading.texts
-    return [texts[code] for code in used.tolist()] + list(map(label_text, numbers.tolist())), places
+    texts = list(map(frame.heading.texts.__getitem__, used.tolist()))
+    for place in (n for n, text in enumerate(texts) if not is_decoded(text)):
+        raise InputError(
+            f"{frame.where(rows[(places == place).argmax()], name)}: {quote(texts[place])} is not "
+            "UTF-8; set data.encoding, such as cp1252"
+        )
+    return texts + list(map(label_text, numbers.tolist())), places
 
 
 def _is_coded(name: str) -> bool:
@@ -143,7 +148,7 @@ def _name_levels(facts: ColumnFacts, frame: Frame, rows: Rows, min_count: int) -
     texts, places = distinct_cells(frame, facts.name, rows)
     counts = np.bincount(places[places >= 0], minlength=len(texts))
     commonest = np.argsort(-counts, kind="stable")[:MAX_LEVELS].tolist()
-    written = {texts[n]: int(counts[n]) for n in commonest if is_decoded(texts[n])}
+    written = {texts[n]: int(counts[n]) for n in commonest}
     usual = usual_spellings([written])
     merged: Counter[str] = Counter()
     for text, count in written.items():

@@ -39,10 +39,11 @@ _ACCOUNTANTS = re.compile(r"\((.+)\)|(.+)-")
 _DIGIT = re.compile(r"\d")
 
 _SUBJECTS = "customer|client|user|passenger|patient|employee|member|order|row|record|sample|subject"
-_IDENTIFIER = re.compile(rf"(.* )?(id|uuid|guid|({_SUBJECTS}) ?id)|id .*")
+_SUBJECT = re.compile(rf"id|(.* )?({_SUBJECTS}) ?id")
+_IDENTIFIER = re.compile(rf"(.* )?(id|uuid|guid)|id .*|{_SUBJECT.pattern}")
 _NUMBERING = re.compile(r"(.* )?(no|nr|number|code|key)|index|idx|row|rownames?|unnamed 0")
 _POSTAL = re.compile(r"(.* )?(zip|zip ?code|post(al)? ?code|plz)")
-_DATED = re.compile(r"(.* )?(date|datetime|timestamp)|date .*")
+_DATED = re.compile(r"(.* )?(date|datetime|timestamp|dob|born|joined|created|since|at)|date .*")
 
 
 def classify(text: str) -> Word:
@@ -69,6 +70,11 @@ def classify(text: str) -> Word:
 def names_an_identifier(name: str) -> bool:
     """`id`, `PassengerId` or `store_id`: its numbers are never amounts."""
     return bool(_IDENTIFIER.fullmatch(_spaced(name)))
+
+
+def names_a_subject(name: str) -> bool:
+    """`id` or `patient_id`: an identifier even where each has several rows."""
+    return bool(_SUBJECT.fullmatch(_spaced(name)))
 
 
 def names_a_numbering(name: str) -> bool:

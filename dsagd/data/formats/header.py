@@ -96,10 +96,13 @@ class _Sample:
         if not wide or hints.header is True:
             return wide[0] if wide else None
         first = wide[0]
+        if self._leaves_corner(first):
+            return first
         if self._recurs(first) and not self._counts(first):
             return None
         if self.numeric:
-            is_sure = not self._counts(first) and not self._has_stray_word(first)
+            is_odd = self._counts(first) or self._has_stray_word(first)
+            is_sure = not is_odd and self._stands_out(first) < 2
         elif self._stands_out(first) or _keys(cells[first]) & set(USUAL_LABELS):
             return None if hints.predicting else first
         else:
@@ -147,9 +150,22 @@ class _Sample:
         return len(self.rows) > n + 1 and any(not is_numeric(c) and not is_gap(c) for c in under)
 
     def _counts(self, n: int) -> bool:
-        """A first row of 0, 1, 2 ... is how pandas names columns that have no names."""
+        """Columns are also named 0, 1, 2 ..., as pandas does, or by years."""
         numbers = [cell.strip() for cell in self.rows[n][1] if is_numeric(cell)]
-        return len(numbers) > 2 and numbers == [str(k) for k in range(len(numbers))]
+        if len(numbers) < 3 or not re.fullmatch(r"0|(19|20)[0-9]{2}", numbers[0]):
+            return False
+        return numbers == [str(int(numbers[0]) + k) for k in range(len(numbers))]
+
+    def _leaves_corner(self, n: int) -> bool:
+        """Whether its first cell alone is blank, above the rows' numbers or names."""
+        row, firsts = self.rows[n][1], [cells[0].strip() for _, cells in self.rows[n + 1 :]]
+        if row[0].strip() or _filled(row) < self.width - 1 or len(firsts) < 2:
+            return False
+        if all(first.isascii() and first.isdigit() for first in firsts):
+            return firsts[:3] in (["0", "1", "2"][: len(firsts)], ["1", "2", "3"][: len(firsts)])
+        return (
+            len(set(firsts) - {""}) == len(firsts) and 0 not in self.numeric and not self._recurs(n)
+        )
 
     def _recurs(self, n: int) -> bool:
         """Whether half of its words come again in their columns, as levels do and names do not."""
@@ -162,13 +178,14 @@ class _Sample:
         again = [c for c in words if any(cells[c : c + 1] == [row[c]] for cells in others)]
         return bool(again) and 2 * len(again) >= len(words)
 
-    def _stands_out(self, n: int) -> bool:
-        """Whether its words are all new in columns whose other cells repeat."""
+    def _stands_out(self, n: int) -> int:
+        """The columns of text whose cells repeat, if its own is new in every one of them."""
         below = [cells for _, cells in self.rows[n + 1 :] if len(cells) >= self.width]
         columns = [{cells[c] for cells in below} for c in range(self.width)]
         pairs = zip(self.rows[n][1], columns, strict=False)
-        new = [cell not in seen for cell, seen in pairs if 2 * len(seen) <= len(below)]
-        return bool(new) and all(new)
+        worded = [pair for c, pair in enumerate(pairs) if c not in self.numeric and pair[0].strip()]
+        new = [cell not in seen for cell, seen in worded if 2 * len(seen) <= len(below)]
+        return len(new) if all(new) else 0
 
 
 def _filled(cells: list[str]) -> int:
