@@ -60,8 +60,9 @@ class Newton(Method):
     def step(self, iteration: int) -> None:
         before, here = self.opened(), self._host(self.x)
         direction = self._host(self.direction)
-        if before.stalls > 3:
-            return  # only rounding is left
+        is_done = self._accuracy is None and before.decrement < 1e-20 * before.objective
+        if is_done or before.stalls > 3:
+            return  # only rounding is left, which must not decide what a run costs
         at = self._visit(here + direction, iteration + 1, before.next_is_exact)
         is_whole = self._is_quadratic or before.accepts(at.loss + self._penalty.value(at.point))
         if not is_whole:
