@@ -6,6 +6,7 @@ problem: {l2: 1e-4}
 graph: {kind: random_geometric, radius: 0.4}
 stop: {accuracy: 1e-6}
 sweep:
+  step_factors: [0.125, 0.5, 2, 8, 32]
   accuracies: [1e-2, 1e-6]
   against: [bytes]
   grid:
@@ -15,8 +16,8 @@ sweep:
     push_diging:
       method.name: push_diging
       graph: {kind: exponential, directed: true}
-      stop.iterations: 1500
+      stop.iterations: 500
     sgp:
       method.name: sgp
       graph: {kind: exponential, directed: true}
-      stop.iterations: 4000
+      stop.iterations: 2500

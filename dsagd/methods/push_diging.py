@@ -45,12 +45,12 @@ class PushDIGingRules(Rules[PushDIGing]):
 
     def tune(self) -> Tuning:
         # If an iteration leaves a share c of the disagreement, equal quadratics are stable up to
-        # (1 - c)² / 2L. So rounds that halve it gain more in the step than they cost.
+        # (1 - c)² / 2L. Down to a fifth, more rounds gain as much in the step as they cost.
         spectrum, given = self.situation.spectrum, self.situation.settings.gossip_rounds
-        halving = max(spectrum.tau, spectrum.rounds_for(0.5, "plain"))
-        rounds = given if isinstance(given, int) else halving
+        enough = max(spectrum.tau, spectrum.rounds_for(0.2, "plain"))
+        rounds = given if isinstance(given, int) else enough
         windows = rounds / spectrum.tau
-        gap = spectrum.gap * windows if windows < 1 else 1 - (1 - spectrum.gap) ** int(windows)
+        gap = spectrum.gap * windows if windows < 1 else 1 - (1 - spectrum.gap) ** windows
         limit = gap**2 / 2 * (1 if windows >= 1 else spectrum.lightest)
         step = self.step_or(lambda: 0.9 * limit / self.situation.max_smoothness)
         return self.fixed(step, rounds=rounds)
