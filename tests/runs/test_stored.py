@@ -43,14 +43,17 @@ def test_a_stored_model_predicts_and_a_stored_sweep_plots(cli):
     assert cli("plot", "sweep").status == 0
 
 
-def test_stored_optimizer_states_load():
-    unpack("format1")
+@pytest.mark.parametrize("release", ["format1", "format2"])
+def test_stored_optimizer_states_load(release):
+    unpack(release)
     stored = torch.load("optimizers.pt", weights_only=True)
     gossip = dsagd.Gossip(dsagd.Schedule.from_kind("ring", 1))
     weights = {name: torch.zeros(2, requires_grad=True) for name in stored}
     optimizers = {
-        "DSAGD": dsagd.optim.DSAGD([weights["DSAGD"]], gossip, smoothness=1, strong_convexity=1),
-        "DSGD": dsagd.optim.DSGD(torch.optim.SGD([weights["DSGD"]], 1), gossip),
+        name: dsagd.optim.DSAGD([weight], gossip, smoothness=1, strong_convexity=1)
+        if name == "DSAGD"
+        else getattr(dsagd.optim, name)(torch.optim.SGD([weight], 1), gossip)
+        for name, weight in weights.items()
     }
     for name, optimizer in optimizers.items():
         optimizer.load_state_dict(stored[name]["state"])
@@ -73,3 +76,22 @@ def test_the_command_that_was_interrupted_resumes_and_ends_as_its_own_release_wo
     assert [summary[key] for key in ("status", "iteration", "rounds")] == ["converged", 79, 553]
     assert summary["objective"] == pytest.approx(0.2477705746, abs=1e-10)
     assert summary["gap_bound"] == pytest.approx(1.04e-10, rel=0.01)
+
+
+def test_a_stored_model_of_a_table_with_text_predicts_and_reports(cli):
+    unpack("format2")
+    assert cli("predict", "newton", "rows.csv").out == Path("predicted.txt").read_text()
+    assert "colour" in cli("report", "newton").out
+
+
+@pytest.mark.parametrize(("folder", "iteration"), [("newton", 1), ("quantized", 10)])
+def test_a_stored_fit_goes_on_to_where_a_new_one_ends(folder, iteration, caplog):
+    caplog.set_level("INFO", "dsagd")
+    unpack("format2")
+    config, stored = f"{folder}/config.yaml", summary_of(folder)
+    resumed = dsagd.train(config, overrides={"stop.iterations": "auto", "output": folder})
+    fresh = dsagd.train(config, overrides={"stop.iterations": "auto"})
+    assert stored["iteration"] == iteration < resumed.history[-1].iteration
+    assert f"resuming from iteration {iteration}" in caplog.text
+    assert resumed.status == fresh.status == "converged"
+    assert resumed.history[-1].objective == pytest.approx(fresh.history[-1].objective, abs=1e-6)
