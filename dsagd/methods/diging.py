@@ -38,10 +38,15 @@ class DIGingRules(Rules[DIGing]):
     handles = frozenset({Need.CUSTOM_LOSS, Need.COMPRESSION})
 
     def tune(self) -> Tuning:
-        # On equal quadratics the limit is (1 + λ_min(W))² / 2L; the proven step is far smaller.
-        spectrum = self.situation.spectrum
-        limit = (1 + spectrum.lowest) ** 2 / 2 if spectrum.static else min(0.25, 2 / spectrum.chi)
-        return self.fixed(self.step_or(lambda: 0.9 * limit / self.situation.max_smoothness))
+        situation, settings = self.situation, self.situation.settings
+        spectrum, lowest = situation.spectrum, self.lowest_eigenvalue()
+        # A few Chebyshev rounds bring λ_min near -1. Lifting it costs far less than a short step.
+        lifts = lowest < spectrum.lowest and settings.step_size == settings.chebyshev == "auto"
+        lowest = spectrum.lowest if lifts else lowest
+        # On equal quadratics the limit is (1 + λ_min)² / 2L; the proven step is far smaller.
+        limit = (1 + lowest) ** 2 / 2 if spectrum.static else min(0.25, 2 / spectrum.chi)
+        step = self.step_or(lambda: 0.9 * limit / situation.max_smoothness)
+        return self.fixed(step, polynomial="lifted" if lifts else "plain")
 
     def rate(self, tuning: Tuning) -> float:
         return 2 * tuning.strong_convexity * (tuning.step_size or 0)

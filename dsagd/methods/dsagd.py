@@ -69,8 +69,8 @@ class DSAGDRules(RetuningRules[DSAGD]):
         # The paper's margins on L and μ guard against errors that `auto` keeps small by itself.
         others = {settings.gossip_rounds, settings.smoothness, settings.strong_convexity}
         if settings.batch_size in ("auto", "full") and others == {"auto"}:
-            mu = situation.strong_convexity
-            smoothness = self.curvature(progress, 1.0) * situation.constants.leading.first + mu
+            steepest = self.curvature(progress, 1.0) * situation.constants.leading.first
+            smoothness, mu = steepest + situation.problem.l2, self.convexity(progress)
         else:
             smoothness, mu = paper_constants(situation.mean_smoothness, situation.strong_convexity)
 

@@ -33,8 +33,9 @@ class EXTRARules(Rules[EXTRA]):
     handles = frozenset({Need.CUSTOM_LOSS, Need.COMPRESSION})
 
     def tune(self) -> Tuning:
-        # EXTRA converges for steps below (1 + λ_min(W)) / L.
-        limit = 1 + self.situation.spectrum.lowest
+        # EXTRA converges for steps below (1 + λ_min) / L, and even (5 + 3 λ_min) / 4L, which
+        # matters where Chebyshev's polynomial brings λ_min near -1.
+        limit = min(1 + self.situation.spectrum.lowest, (5 + 3 * self.lowest_eigenvalue()) / 4)
         return self.fixed(self.step_or(lambda: 0.9 * limit / self.situation.max_smoothness))
 
     def rate(self, tuning: Tuning) -> float:

@@ -33,6 +33,12 @@ class RetuningRules(AcceleratedRules[M]):
         margin *= 1.5**progress.caution
         return min(margin * max(progress.evaluation.curvature, 1e-4 * bound), 1.05 * bound)
 
+    def convexity(self, progress: Progress) -> float:
+        """A rare class leaves its intercept far flatter than the average says."""
+        bound = self.situation.problem.loss.curvature
+        curvature = max(progress.evaluation.curvature, 1e-4 * bound)
+        return self.situation.convexity_at(curvature / 4**progress.caution)
+
     def batch(self, rows: float, boldness: float) -> int | None:
         """The user's batch, or else about this many rows."""
         rows = max(_SMALLEST_BATCH, rows) / boldness

@@ -169,16 +169,30 @@ class Rules(ABC, Generic[M]):
         decay: float | None = None,
     ) -> Tuning:
         """These numbers, but for the batch and the gossip that the user asked for."""
-        situation, settings = self.situation, self.situation.settings
+        situation = self.situation
+        rounds, polynomial = self._gossip_or(rounds, polynomial)
+        batch_size = situation.batch_or(batch_size or math.inf)
+        smoothness, mu = situation.mean_smoothness, situation.strong_convexity
+        return Tuning(batch_size, rounds, polynomial, smoothness, mu, step, decay)
+
+    def lowest_eigenvalue(self) -> float:
+        """Of what an iteration's gossip applies in place of W, on a static graph; at most W's."""
+        spectrum, (rounds, polynomial) = self.situation.spectrum, self._gossip_or(1, "plain")
+        if polynomial == "plain":
+            return spectrum.lowest
+        return min(spectrum.lowest, -spectrum.contraction(rounds or 1, polynomial))
+
+    def _gossip_or(
+        self, rounds: int | None, polynomial: Polynomial
+    ) -> tuple[int | None, Polynomial]:
+        settings = self.situation.settings
         if isinstance(settings.gossip_rounds, int):
             rounds = settings.gossip_rounds
         # A method that is defined with W itself has its one round accelerated only on request.
         wanted = settings.chebyshev is True or rounds != 1
-        if polynomial == "plain" and situation.chebyshev and wanted:
+        if polynomial == "plain" and self.situation.chebyshev and wanted:
             polynomial = "chebyshev"
-        batch_size = situation.batch_or(batch_size or math.inf)
-        smoothness, mu = situation.mean_smoothness, situation.strong_convexity
-        return Tuning(batch_size, rounds, polynomial, smoothness, mu, step, decay)
+        return rounds, polynomial
 
     @cached_property
     def _costs(self) -> Costs:

@@ -69,9 +69,20 @@ class Situation:
 
     @property
     def strong_convexity(self) -> float:
-        """μ_g: the user's, or θ."""
-        given = self.settings.strong_convexity
-        return self.problem.l2 if given == "auto" else given
+        """μ_g: the user's, or θ, or less with a free intercept."""
+        loss = self.problem.loss
+        return self.convexity_at(loss.curvature / (25 if loss.task == "classes" else 1))
+
+    def convexity_at(self, curvature: float) -> float:
+        """μ_g where the loss has this curvature.
+
+        Nothing but the loss curves a free intercept, which can also make up for the weights' pull
+        on the mean row.
+        """
+        given, l2 = self.settings.strong_convexity, self.problem.l2
+        if given != "auto":
+            return given
+        return 1 / (self.constants.squared_mean / l2 + 1 / curvature) if self.problem.free else l2
 
     @property
     def bytes_per_round(self) -> float:

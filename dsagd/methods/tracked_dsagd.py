@@ -101,8 +101,8 @@ class TrackedRules(RetuningRules[TrackedDSAGD]):
 
     def retune(self, progress: Progress) -> Tuning:
         situation, settings = self.situation, self.situation.settings
-        mu, l2 = situation.strong_convexity, situation.problem.l2
         first, second = situation.constants.leading.first, self._second
+        mu, l2 = self.convexity(progress), situation.problem.l2
         curvature, boldness = self.curvature(progress, 1.2), 0.5**progress.caution
         # Once the curvature is at its bound, more caution means less deflation.
         steepest = min(first, second * 2 ** max(0, progress.caution - 2))
