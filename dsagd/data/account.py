@@ -59,6 +59,12 @@ class Account:
         if others := {text: usual for text, usual in spellings(facts).items() if text != usual}:
             merged = _list(f"{quote(text)} as {quote(usual)}" for text, usual in others.items())
             self._leaves_out(f"read the labels {merged}")
+        lone = [quote(name) for name, count in zip(names, counts, strict=True) if count == 1]
+        if lone and isinstance(encoding.classes[0], str) and sum(counts) >= 10 * len(counts):
+            self.warnings.append(
+                f"only one row has the label {_list(lone)}; if that is no class, correct it or "
+                "list it in data.missing_values"
+            )
         if absent := [c for c in self._settings.positive or [] if find_label(c, list(pooled)) < 0]:
             self.warnings.append(f"data.positive: no row has the label {_list(map(str, absent))}")
         if self._request.task == "auto" and not encoding.positive and look_like_values(pooled):

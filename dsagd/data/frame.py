@@ -128,7 +128,7 @@ class Frame:
             if any(self.columns[name] >= cells for name in names):
                 raise InputError(
                     f"{self.source}, {self.heading.unit} {line}: {cells} cells, where others have "
-                    f"{self.numbers.shape[1]}"
+                    f"{self.numbers.shape[1]}; complete the {self.heading.unit} or remove it"
                 )
 
     def where(self, row: int, name: str | None = None) -> str:

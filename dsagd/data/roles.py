@@ -18,6 +18,7 @@ from dsagd.errors import InputError
 from dsagd.text import is_decoded, quote
 
 _TOTALS = ("total", "sum", "grand total")
+_NO_LABEL = (".", "..", "_", "--")
 _LISTED = 200
 
 
@@ -90,9 +91,11 @@ def list_columns(names: Sequence[str]) -> str:
 def _label_column(frame: Frame, label: int | str | None, needed: bool) -> str | None:
     source, layout = frame.source, frame.layout
     if isinstance(label, int):
-        if not -len(layout) <= label < len(layout):
-            raise InputError(f"{source}: data.label={label}, but there are {len(layout)} columns")
-        return layout[label]
+        if -len(layout) <= label < len(layout):
+            return layout[label]
+        if str(label) in layout:
+            return str(label)
+        raise InputError(f"{source}: data.label={label}, but there are {len(layout)} columns")
     wanted = USUAL_LABELS if label is None else (name_key(label),)
     written = frame.heading.names or []
     found = [
@@ -119,6 +122,7 @@ def _read_labels(
 ) -> tuple[NDArray[np.float64], list[str] | None]:
     """Numbers or, where they are text, each one's place in the order of first appearance."""
     values, codes, texts = frame.values(name), frame.codes(name), frame.heading.texts
+    codes[np.isin(codes, [c for c in np.unique(codes) if texts[c] in _NO_LABEL])] = 0
     if not codes.any() or frame.columns[name] in frame.heading.booleans:
         return values, None
     distinct = np.unique(codes[codes > 0]).tolist()

@@ -4,6 +4,7 @@ import difflib
 import glob
 import re
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from itertools import chain
 from pathlib import Path
 
@@ -38,8 +39,10 @@ _TWO_CELLS = re.compile(r"^[^#\n:]*[^\s#:][,;|\t ]+[^\s#:]+(\s|$)", re.MULTILINE
 def open_table(
     source: str, settings: DataSettings, progress: Progress, need_labels: bool = True
 ) -> Table:
-    names = (settings.label,) if isinstance(settings.label, str) else ()
-    content = open_source(source, settings, progress, Hints(settings.header, names))
+    label = settings.label
+    hints = Hints(settings.header, position=label if isinstance(label, int) else None)
+    hints = replace(hints, names=(label,)) if isinstance(label, str) else hints
+    content = open_source(source, settings, progress, hints)
     table = take_labels(content, settings, need_labels) if isinstance(content, Frame) else content
     if need_labels and table.labels is None:
         raise InputError(f"{table.source}: the rows have no labels")

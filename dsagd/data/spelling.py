@@ -16,8 +16,9 @@ def tidy(cell: str) -> str:
 
 
 def tidy_name(cell: str) -> str:
-    """A name need not be in the file's encoding for the rows to be read."""
-    return _SURROGATE.sub("\ufffd", tidy(cell))
+    """Without single quotes. A name need not be in the file's encoding for the rows to be read."""
+    name = _SURROGATE.sub("\ufffd", tidy(cell))
+    return name[1:-1] if len(name) > 2 and name[0] == name[-1] == "'" else name
 
 
 def name_key(cell: str) -> str:

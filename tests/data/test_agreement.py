@@ -134,6 +134,7 @@ def test_spellings_of_a_label_are_one_class_with_a_notice(other):
         ([3, 4, 5, 6, 7, 8] * 5, 6),
         (list(range(26)) * 5, 26),
         ([0.5, 1, 2] * 5, 0),
+        ([1] * 9 + [2] * 3 + [3, 4, 6, 9, 37], 0),
         (list(range(13, 49, 3)), 0),
         (list(range(1, 29)) + [9, 10] * 50, 0),
     ],
@@ -222,3 +223,14 @@ def test_labels_from_python_are_taken_as_they_are_written():
     table = from_arrays("data", np.c_[[1, 2, 3]], ["Co", "CO", "Ni"])
     assert labels_of(loaded("unused", given=table)) == ["Co", "CO", "Ni"]
     assert labels_of(loaded("unused", given=table, positive="CO")) == [0, 1, 0]
+
+
+@pytest.mark.parametrize("classes", [["no", "Yes"], ["-", "+"], ["not fraud", "fraud"]])
+def test_fit_takes_the_label_that_affirms_for_the_positive_class(classes):
+    data = loaded(write_columns(a=[3, 1, 2], y=[*classes, "."]), **FIT)
+    assert (data.encoding.classes, data.train.targets.tolist()) == (classes, [0, 1])
+
+
+def test_a_label_past_the_last_position_is_a_columns_name():
+    data = loaded(write("land,2010,2011\nx,5,0\nz,7,1\nx,1,1\n"), label=2011)
+    assert data.encoding.names == ["land=x", "land=z", "2010"]

@@ -4,6 +4,9 @@ import numpy as np
 import pytest
 
 from dsagd import InputError
+from dsagd.config.data import DataSettings
+from dsagd.data.loading import Request, load
+from dsagd.gossip.world import World
 from tests.data.tables import FIT, columns_of, loaded, rows_of, told, write, write_columns
 
 ROWS = 120
@@ -32,6 +35,9 @@ def table(name, cells):
         ("c", cycle(7, ""), ["c is missing"]),
         ("c", cycle("5%", "12.5 %", 0), ["c"]),
         ("c", cycle("10-14", "15-19", "0-4"), ["c=0-4", "c=10-14", "c=15-19"]),
+        ("boat", cycle(1, 2, 1, 2, "A", "B"), ["boat=1", "boat=2", "boat=A", "boat=B"]),
+        ("sales to date", cycle(40_000, 41_000), ["sales to date"]),
+        ("'c'", cycle(1, 2), ["c"]),
         ("month", cycle("may", "jun"), ["month=jun", "month=may"]),
         ("Zip Code", cycle("02134", 90210), ["Zip Code=2134", "Zip Code=90210"]),
         ("store_id", cycle(3, 10, 3), ["store_id=3", "store_id=10"]),
@@ -72,6 +78,8 @@ def test_fit_leaves_out_what_train_warns_of(name, cells, reason):
     [
         *("2024-01-{:02}", "{}/1/2024", "1/{}/24", "{}.01.2024", "{} Jan 2024", "{}-Jan-24"),
         *('"January {}, 2024"', "2024-01-{:02}T10:00:00+01:00", "10:{:02}", "201410{:02}T000000"),
+        *("2020/01/{:02} 00:00:00+00", "{:02}JAN2020:00:00:00", "2020-Jan-{:02}", "2020-W{:02}"),
+        *("Wed Jan {:02} 2020 00:00:00 GMT-0800 (PST)", "Wed Jan {} 10:00:00 UTC 2020"),
     ],
 )
 def test_dates_are_left_out_by_name_and_never_encoded(form):
@@ -134,3 +142,13 @@ def test_one_hot_columns_stay_sparse_and_a_large_mean_costs_no_precision():
     assert data.train.features.nnz == 3 * ROWS
     assert data.train.offset is None
     assert columns_of(data)["t"][:5] == pytest.approx(np.arange(-2, 3) / 2**0.5, abs=1e-6)
+
+
+def test_diagnoses_are_levels_but_limits_of_detection_are_refused_at_their_first_line():
+    codes = cycle(*(250 + n / 100 for n in range(14)), "V45", "V58", "E888", "E909")
+    assert loaded(table("c", codes), **FIT).encoding.width == 19
+    limits = [*MEASURED[:50], *["<0.5", "<1", ">9", "ND", 3] * 14]
+    with pytest.raises(InputError, match="line 52"):
+        load(
+            Request(DataSettings(train=table("c", limits)), 1, [0], 0, "auto", True), World(), print
+        )

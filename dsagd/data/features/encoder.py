@@ -56,8 +56,8 @@ def encode(schema: Schema, frame: Frame, rows: Rows, intercept: bool) -> Feature
         gaps = np.isnan(numbers)
         if gaps.any():
             if schema.missing == "refuse":
-                row, column = np.argwhere(gaps)[0]
-                raise _gap_error(frame, rows[part][row], names[column])
+                name = names[gaps.any(axis=0).argmax()]
+                raise _gap_error(frame, rows[np.isnan(frame.values(name, rows))].min(), name)
             np.copyto(numbers, means, where=gaps)
         return slots.values(numbers, gaps, chosen[:, part].T)
 
@@ -119,7 +119,7 @@ def _features(field: Field, frame: Frame, rows: Rows, schema: Schema) -> NDArray
     levels, _ = _levels(field, frame, rows)
     gaps = levels == _GAP
     if schema.missing == "refuse" and gaps.any():
-        raise _gap_error(frame, rows[gaps.argmax()], field.name)
+        raise _gap_error(frame, rows[gaps].min(), field.name)
     levels -= field.reference
     if field.has_gaps:
         levels[gaps] = len(field.features) - 1
@@ -137,12 +137,17 @@ def _require_numbers(field: Field, frame: Frame, rows: Rows, percents: bool = Tr
         # Among 12 and 15, 14% is more likely 14 than 0.14.
         wrong += [code for code in np.unique(codes).tolist() if texts[code].endswith("%")]
     if wrong:
-        row = int(np.isin(codes, wrong).argmax())
+        row = _earliest(rows, np.isin(codes, wrong))
         complaint = _complaint(texts[codes[row]], frame.heading.decimal)
         raise InputError(f"{frame.where(rows[row], field.name)}: {complaint}")
     if field.kind == "percent" and (bare := (codes == 0) & (abs(values) > 1)).any():
-        where = frame.where(rows[bare.argmax()], field.name)
-        raise InputError(f"{where}: {values[bare.argmax()]:g} lacks the % that the others have")
+        where = frame.where(rows[row := _earliest(rows, bare)], field.name)
+        raise InputError(f"{where}: {values[row]:g} lacks the % that the others have")
+
+
+def _earliest(rows: Rows, faulty: NDArray[np.bool_]) -> int:
+    """Which of the faulty ones comes first in the file. `rows` may be shuffled."""
+    return int(np.flatnonzero(faulty)[rows[faulty].argmin()])
 
 
 def _complaint(cell: str, decimal: str) -> str:

@@ -28,8 +28,7 @@ class Encoding:
     """The features, without the intercept."""
     index_base: int
     classes: list[float] | list[str] | None
-    """The labels in rising order, or None where they are values to predict. With `positive`,
-    they are the negative class and the positive one."""
+    """The labels, of two the positive one last; or None where they are values to predict."""
     intercept: bool
     schema: Schema | None = None
     """Where the training set is a table."""

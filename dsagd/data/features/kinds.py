@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from enum import Enum
 
 from dsagd.data.features import words
-from dsagd.data.features.facts import ColumnFacts
+from dsagd.data.features.facts import ColumnFacts, Moments
 from dsagd.data.features.words import Word
 from dsagd.data.spelling import level_key
 
@@ -39,6 +39,7 @@ def judge(parts: Sequence[ColumnFacts], named: bool, prune: bool) -> Kind:
     name = parts[0].name if named else ""
     numbers, text = sum(p.numbers for p in parts), sum(p.text for p in parts)
     whole = all(part.whole for part in parts)
+    moments = Moments.pool(part.moments for part in parts)
     if not numbers + text:
         return Kind.EMPTY
     if any(part.stated for part in parts):
@@ -49,7 +50,7 @@ def judge(parts: Sequence[ColumnFacts], named: bool, prune: bool) -> Kind:
         return doubt
     if holds_text(parts):
         return Kind.LEVELS
-    if prune and whole and words.names_a_date(name) and parts[0].moments.mean > 10_000:
+    if prune and whole and words.names_a_date(name) and _may_be_dates(moments):
         return Kind.DATES
     if prune and whole and (words.names_an_identifier(name) or words.names_a_postcode(name)):
         return Kind.SCATTERED if _is_scattered(parts) else Kind.CODES
@@ -103,10 +104,18 @@ def holds_text(parts: Sequence[ColumnFacts]) -> bool:
     whole = all(part.whole for part in parts)
     if whole and distinct_numbers <= 2 * _FEW and repeats and not near and 20 * text >= numbers:
         return True
-    # Codes of which most are all digits, such as tickets and invoices.
+    # Codes of which most are all digits, such as tickets, invoices and diagnoses.
     codes = sum(part.distinct_codes for part in parts)
-    many = codes >= 20 or (codes >= 3 and text >= (numbers + text) / 10)
-    return many and whole
+    if codes >= 20 or (codes >= 4 and repeats):
+        return True
+    return whole and codes >= 3 and text >= (numbers + text) / 10
+
+
+def _may_be_dates(moments: Moments) -> bool:
+    """Days since 1900, YYMMDD, YYYYMMDD, or seconds or milliseconds since 1970."""
+    spans = ((15e3, 55e3), (1e5, 1e6), (18e6, 21e6), (3e8, 3e9), (3e11, 3e12))
+    is_narrow = moments.squares < moments.count * (moments.mean / 4) ** 2
+    return is_narrow and any(low < moments.mean < high for low, high in spans)
 
 
 def _words(parts: Sequence[ColumnFacts], kind: Word) -> int:

@@ -1,5 +1,6 @@
 """The task, the classes and their weights, from every agent's labels."""
 
+import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -12,7 +13,7 @@ from dsagd.config.data import Cell, DataSettings
 from dsagd.data.features.facts import Facts, LabelFacts
 from dsagd.data.formats.cells import FLAGS
 from dsagd.data.formats.numerals import parse_number
-from dsagd.data.spelling import Speller, label_text, usual_spellings
+from dsagd.data.spelling import Speller, label_text, level_key, usual_spellings
 from dsagd.errors import InputError
 from dsagd.text import quote
 
@@ -26,12 +27,13 @@ UNSEEN = -1.0
 
 _FEW = 10
 _MANY = 1000
+_DENIALS = ("no", "none", "negative", "normal")
 
 
 @dataclass(frozen=True)
 class Classes:
     labels: list[Any]
-    """In rising order; with `positive`, the negative one first."""
+    """In the order of their numbers. Of two, the second is the positive class."""
     positive: list[Any] | None = None
     """The training labels that count as the second class. All others are the first."""
     negative: list[Any] | None = None
@@ -58,6 +60,9 @@ def look_like_values(counts: Mapping[Any, int]) -> bool:
     if len(labels) <= 2 or _is_text(labels[0]):
         return False
     if any(label % 1 for label in labels) or 2 * len(labels) > sum(counts.values()):
+        return True
+    is_sparse = labels[-1] - labels[0] > 2 * len(labels)
+    if is_sparse and 2 * sum(count == 1 for count in counts.values()) > len(labels):
         return True
     numbered = labels[0] in (0, 1) and labels[-1] - labels[0] == len(labels) - 1
     even = 4 * min(counts.values()) >= max(counts.values())
@@ -165,7 +170,7 @@ def decide_classes(
             "problem.loss=least_squares"
         )
     if positive is None:
-        return Classes(labels)
+        return Classes(_as_people_order(labels) if worded and task == "from_labels" else labels)
     places = {find_label(cell, labels) for cell in positive}
     chosen = [label for n, label in enumerate(labels) if n in places]
     if not 0 < len(chosen) < len(labels):
@@ -216,6 +221,14 @@ def find_label(cell: Any, labels: Sequence[Any]) -> int:
 
 def list_labels(labels: Sequence[Any]) -> str:
     return ", ".join(map(label_text, labels[:20])) + (", ..." if len(labels) > 20 else "")
+
+
+def _as_people_order(labels: list[str]) -> list[str]:
+    """Whatever their case, and of two the one that affirms last, as the positive class."""
+    labels = sorted(labels, key=str.casefold)
+    first, last = level_key(labels[0]), level_key(labels[-1])
+    denies = last in _DENIALS or re.fullmatch(rf"(no[tn]?|un)[- ]?{re.escape(first)}", last)
+    return labels[::-1] if len(labels) == 2 and (denies or first in ("+", "ja")) else labels
 
 
 def _is_text(label: object) -> bool:

@@ -65,7 +65,7 @@ def distinct_cells(frame: Frame, name: str, rows: Rows) -> tuple[list[str], NDAr
     texts = list(map(frame.heading.texts.__getitem__, used.tolist()))
     for place in (n for n, text in enumerate(texts) if not is_decoded(text)):
         raise InputError(
-            f"{frame.where(rows[(places == place).argmax()], name)}: {quote(texts[place])} is not "
+            f"{frame.where(rows[places == place].min(), name)}: {quote(texts[place])} is not "
             "UTF-8; set data.encoding, such as cp1252"
         )
     return texts + list(map(label_text, numbers.tolist())), places

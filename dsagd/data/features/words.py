@@ -22,7 +22,8 @@ class Word(IntEnum):
 
 
 _MONTH = r"(jan|feb|m[aä]r|apr|ma[yi]|jun|jul|aug|sep|o[ck]t|nov|de[cz])[a-z]{0,6}\.?"
-_TIME = r"\d{1,2}:\d\d(:\d\d([.,]\d+)?)?( ?[ap]m)?( ?(z|[a-z]{3,4}|[-+]\d\d:?\d\d))?( \d{4})?"
+_ZONE = r"( ?(z|[a-z]{3,4}))?( ?[-+]\d\d(:?\d\d)?)?( \([a-z ]+\))?"
+_TIME = rf"\d\d?:\d\d(:\d\d([.,]\d+)?)?( ?[ap]m)?{_ZONE}"
 _DAY = "|".join(
     [
         r"\d{4}(?P<a>[-/.])\d\d?(?P=a)\d\d?",
@@ -30,20 +31,24 @@ _DAY = "|".join(
         r"(19|20)\d\d[-/](0[1-9]|1[0-2])|(0?[1-9]|1[0-2])/(19|20)\d\d|(19|20)\d\d[- ]?q[1-4]",
         rf"\d\d?(st|nd|rd|th|\.)?[- /]?{_MONTH}([-, /]*\d\d(\d\d)?)?",
         rf"{_MONTH}[- /]\d\d?(st|nd|rd|th)?,?[- /]\d\d(\d\d)?|{_MONTH}[- /]\d\d(\d\d)?",
+        rf"\d{{4}}[- /]{_MONTH}([- /]\d\d?)?|\d{{4}}-?w\d\d(-?\d)?",
+        rf"{_MONTH} \d\d? {_TIME} \d{{4}}",
         r"\d{8}t\d{6}z?|\d{4}年\d\d?月\d\d?日",
     ]
 )
 _WEEKDAY = r"((mon|tue|wed|thu|fri|sat|sun)[a-z]{0,6},? )?"
-_DATE = re.compile(rf"{_WEEKDAY}({_DAY})(,?[ t]{_TIME})?|{_TIME}", re.IGNORECASE)
+_DATE = re.compile(rf"{_WEEKDAY}({_DAY})(,?[ t:]{_TIME})?|{_TIME}", re.IGNORECASE)
 _ACCOUNTANTS = re.compile(r"\((.+)\)|(.+)-")
 _DIGIT = re.compile(r"\d")
 
 _SUBJECTS = "customer|client|user|passenger|patient|employee|member|order|row|record|sample|subject"
 _SUBJECT = re.compile(rf"id|(.* )?({_SUBJECTS}) ?id")
-_IDENTIFIER = re.compile(rf"(.* )?(id|uuid|guid)|id .*|{_SUBJECT.pattern}")
+_IDENTIFIER = re.compile(rf"(.* )?(id|uuid|guid)|id \w+|{_SUBJECT.pattern}")
 _NUMBERING = re.compile(r"(.* )?(no|nr|number|code|key)|index|idx|row|rownames?|unnamed 0")
 _POSTAL = re.compile(r"(.* )?(zip|zip ?code|post(al)? ?code|plz)")
-_DATED = re.compile(r"(.* )?(date|datetime|timestamp|dob|born|joined|created|since|at)|date .*")
+_DATED = re.compile(
+    r"(.* )?((?<!to )date|datetime|timestamp|dob|born|joined|created|since|at)|date .*"
+)
 
 
 def classify(text: str) -> Word:

@@ -9,6 +9,7 @@ from dsagd.data.frame import Block, Heading
 from dsagd.data.spelling import tidy_name
 from dsagd.errors import InputError
 
+_NUMERIC = ("NUMERIC", "REAL", "INTEGER")
 _DATE = re.compile(r"""^(@attribute\s+('.*?'|".*?"|\S+)\s+)date\b.*""", re.IGNORECASE)
 
 
@@ -29,7 +30,7 @@ def read_arff(path: Path, text: str, heading: Heading) -> Iterator[Block]:
         raise InputError(f"{path}: not valid ARFF: {_explain(error)}") from error
     attributes, rows = content["attributes"], content["data"]
     heading.names = [tidy_name(name) for name, _ in attributes]
-    heading.declared = [n for n, (_, kind) in enumerate(attributes) if isinstance(kind, list)]
+    heading.declared = [n for n, (_, kind) in enumerate(attributes) if kind not in _NUMERIC]
     numbers = [n for n, line in enumerate(lines, 1) if line and line[0] != "%"]
     lexicon = Lexicon(heading)
     if rows:

@@ -31,6 +31,8 @@ class Hints:
     """Names that it would hold."""
     predicting: bool = False
     """`names` are all of them, so a row without any is data."""
+    position: int | None = None
+    """Of the label. Past the last column, it is a name such as 2011."""
 
 
 @dataclass(frozen=True)
@@ -88,6 +90,8 @@ class _Sample:
         wide = [n for n, row in enumerate(cells[:50]) if self._is_wide(row)]
         worded = [n for n in wide if n < start and self._is_words(cells[n]) and not self._recurs(n)]
         hinted = {name_key(name) for name in hints.names}
+        if hints.position is not None and hints.position >= self.length:
+            hinted.add(str(hints.position))
         named = [n for n in wide if _keys(cells[n]) & hinted]
         if named := [n for n in named if n <= start or not any(map(is_numeric, cells[n]))]:
             return max(named, key=lambda n: len(_keys(cells[n]) & hinted))
