@@ -130,7 +130,7 @@ def _require_numbers(field: Field, frame: Frame, rows: Rows, percents: bool = Tr
     if not frame.has_words(field.name) and field.kind != "percent":
         return
     codes, texts = frame.codes(field.name)[rows], frame.heading.texts
-    values = frame.values(field.name)[rows]
+    values = frame.values(field.name, rows)
     odd = np.unique(codes[(codes > 0) & np.isnan(values)]).tolist()
     wrong = [code for code in odd if texts[code].lower() not in VAGUE]
     if percents and field.kind != "percent":

@@ -30,16 +30,22 @@ class Slots:
         self.is_number, self._is_gap, self._is_level = (
             kinds == k for k in ("number", "gap", "level")
         )
+        # Neighbouring numbers are copied as one slice, which is several times faster.
+        slots = np.flatnonzero(self.is_number)
+        breaks = np.flatnonzero((np.diff(slots) != 1) | (np.diff(self._places[slots]) != 1)) + 1
+        self._runs = [
+            (slice(run[0], run[-1] + 1), slice(self._places[run[0]], self._places[run[-1]] + 1))
+            for run in np.split(slots, breaks)
+            if len(run)
+        ]
 
     def values(
         self, numbers: NDArray[np.float64], gaps: NDArray[np.bool_], chosen: NDArray[np.int32]
     ) -> NDArray[np.float64]:
         """[rows, slots]"""
         values = np.ones((len(numbers), self.count))
-        if self.is_number.sum() == numbers.shape[1] == self.is_number[: numbers.shape[1]].sum():
-            values[:, : numbers.shape[1]] = numbers  # the usual case, and a faster copy
-        else:
-            values[:, self.is_number] = numbers[:, self._places[self.is_number]]
+        for slots, columns in self._runs:
+            values[:, slots] = numbers[:, columns]
         values[:, self._is_gap] = gaps[:, self._places[self._is_gap]]
         values[:, self._is_level] = chosen >= 0
         return values

@@ -50,7 +50,8 @@ def read_column(column: pa.Array | pa.ChunkedArray, lexicon: Lexicon) -> Cells:
 
 
 def to_numbers(column: pa.Array | pa.ChunkedArray) -> NDArray[np.float64]:
-    return np.asarray(column.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False))
+    doubles = column if column.type == pa.float64() else column.cast(pa.float64(), safe=False)
+    return np.asarray(doubles.to_numpy(zero_copy_only=False))
 
 
 def as_text(value: Any) -> str:
@@ -60,7 +61,8 @@ def as_text(value: Any) -> str:
 
 
 def _read_coded(column: pa.DictionaryArray, lexicon: Lexicon) -> Cells:
-    which = column.indices.cast(pa.int64()).fill_null(-1).to_numpy()
+    which = column.indices
+    which = (which.cast(pa.int32()).fill_null(-1) if which.null_count else which).to_numpy()
     distinct = column.dictionary
     is_text = types.is_string(distinct.type) or types.is_large_string(distinct.type)
     if not is_text or len(distinct) < 100:

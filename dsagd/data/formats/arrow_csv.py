@@ -13,6 +13,7 @@ from dsagd.data.frame import Block
 from dsagd.data.threads import in_order
 
 _NULLS = sorted({"NaN", *GAPS, *map(str.upper, GAPS)})
+_LEVELS = pa.dictionary(pa.int32(), pa.string())
 
 
 class FastParser:
@@ -57,14 +58,15 @@ class FastParser:
             data = pa.py_buffer(text.encode())
         except UnicodeError:
             return None
-        table = self._read(data, self._numeric)
-        return self._read(data, set()) if table is None else table
+        numeric = self._numeric
+        kinds = [pa.float64() if n in numeric else _LEVELS for n in range(self._shape.width)]
+        table = self._read(data, kinds)
+        return self._read(data, [pa.string()] * len(kinds)) if table is None else table
 
-    def _read(self, data: pa.Buffer, numeric: set[int]) -> pa.Table | None:
-        width = self._shape.width
-        kinds = {str(n): pa.float64() if n in numeric else pa.string() for n in range(width)}
+    def _read(self, data: pa.Buffer, types: list[pa.DataType]) -> pa.Table | None:
+        kinds = {str(n): kind for n, kind in enumerate(types)}
         # Blocks that fit the processor's cache are faster, but each must hold many rows.
-        size = max(2**19, 2000 * width)
+        size = max(2**19, 2000 * len(types))
         try:
             table = csv.read_csv(
                 data,
