@@ -57,7 +57,6 @@ class DSAGD(Method):
 class DSAGDRules(RetuningRules[DSAGD]):
     method = DSAGD
     handles = frozenset({Need.CUSTOM_LOSS, Need.COMPRESSION})
-    has_noise_floor = True
 
     @cached_property
     def _theorem(self) -> Theorem:
@@ -98,6 +97,15 @@ class DSAGDRules(RetuningRules[DSAGD]):
 
     def start_at(self, method: DSAGD, point: Tensor) -> None:
         method.restart(point)
+
+    def may_rise(self, caution: int) -> bool:
+        # Noise and momentum make it rise. But a few huge rows are walls that the checks' curvature
+        # misses, and a run can bounce between them for ever without getting far worse.
+        return not (caution and self.situation.constants.has_outliers)
+
+    def after_rise(self, method: DSAGD) -> None:
+        method.u.copy_(method.x)
+        method.weight = method.growth = 0.0
 
     def guaranteed_gap(self, method: DSAGD, now: Evaluation) -> float:
         """R²/A, which exact gradients and exact averaging would have reached by now."""

@@ -31,7 +31,10 @@ class RetuningRules(AcceleratedRules[M]):
         """The loss's curvature where the run is, which can be far below its bound."""
         bound = self.situation.problem.loss.curvature
         margin *= 1.5**progress.caution
-        return min(margin * max(progress.evaluation.curvature, 1e-4 * bound), 1.05 * bound)
+        least = 1e-4 * bound
+        if progress.caution and self.situation.constants.has_outliers:
+            least *= 2**progress.caution  # a check seldom finds a huge row where it is curved
+        return min(margin * max(progress.evaluation.curvature, least), 1.05 * bound)
 
     def convexity(self, progress: Progress) -> float:
         """A rare class leaves its intercept far flatter than the average says."""

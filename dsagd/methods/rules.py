@@ -43,8 +43,6 @@ class Rules(ABC, Generic[M]):
     handles: ClassVar[frozenset[Need]] = frozenset({Need.CUSTOM_LOSS})
     guard: ClassVar[Literal["none", "blow-up", "retune"]] = "blow-up"
     """At each check: trust the method; end a run that has blown up; or also use `retune`."""
-    has_noise_floor: ClassVar[bool] = False
-    """Whether the objective may rise between checks with nothing amiss."""
     finest: ClassVar[float] = 1e-8
     """`stop.accuracy=auto`, as a share of the problem's scale: what the method reaches cheaply."""
     form: ClassVar[str] = ""
@@ -98,8 +96,7 @@ class Rules(ABC, Generic[M]):
         constants = self.situation.constants
         condition = constants.smoothness_bound / self.situation.problem.l2
         per_entry = constants.mean_squared_norm / max(constants.mean_entries, 1e-30)
-        uneven = constants.max_squared_norm > _BAD_SCALE * constants.mean_squared_norm
-        if condition <= _BAD_CONDITION or (per_entry <= _BAD_SCALE and not uneven):
+        if condition <= _BAD_CONDITION or (per_entry <= _BAD_SCALE and not constants.has_outliers):
             return []
         return [
             f"the features look unscaled, which makes the problem badly conditioned (L/μ up to "
@@ -147,8 +144,12 @@ class Rules(ABC, Generic[M]):
     def retune(self, progress: Progress) -> Tuning:
         return self.first
 
+    def may_rise(self, caution: int) -> bool:
+        """Whether the objective can rise between checks with nothing amiss."""
+        return False
+
     def after_rise(self, method: M) -> None:
-        """The objective is higher than at the last check."""
+        """It has risen, and should not have."""
         return
 
     def guaranteed_gap(self, method: M, now: Evaluation) -> float:

@@ -64,8 +64,9 @@ class Constants:
         return self._sizes.mean_squared_norm
 
     @property
-    def max_squared_norm(self) -> float:
-        return self._sizes.max_squared_norm
+    def has_outliers(self) -> bool:
+        """Whether some row is over ten times as long as is usual."""
+        return self._sizes.max_squared_norm > 100 * self.mean_squared_norm
 
     @property
     def mean_entries(self) -> float:

@@ -78,7 +78,7 @@ class Guard:
         far_back = self._lost_ground(now, min(watch.best["gap_bound"], self._gained() / 2))
         # Without a noise floor a rise is a bad sign, and momentum was stopped at the first one.
         # A bounded loss can oscillate for ever without getting far worse.
-        risen = not self._rules.has_noise_floor and self._lost_ground(now, 0.0)
+        risen = not self._rules.may_rise(watch.caution) and self._lost_ground(now, 0.0)
         watch.bad_checks = watch.bad_checks + 1 if risen else 0
         if far_back or (watch.bad_checks > 1 and watch.caution < _MAX_CAUTION):
             self._give_up_if(watch.caution >= _MAX_CAUTION, iteration, now)
@@ -102,7 +102,7 @@ class Guard:
         method, watch, tuning = self._method, self.watch, self._method.tuning
         guaranteed = self._rules.guaranteed_gap(method, now)
         watch.level = max(min(watch.level, now.gap_bound, guaranteed), 1e-300)
-        if now.objective > watch.previous_objective:
+        if now.objective > watch.previous_objective and not self._rules.may_rise(watch.caution):
             self._rules.after_rise(method)
         watch.previous_objective = now.objective
         if now.gap_bound < watch.record_gap / 2 or self._at_rounding(now):
