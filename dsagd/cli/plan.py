@@ -2,20 +2,17 @@
 
 import json
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import torch
 from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from dsagd.cli.display import Display
 from dsagd.cli.launch import in_job
 from dsagd.config.settings import Settings
-from dsagd.gossip.world import World
-from dsagd.planning.report import describe
-from dsagd.trainer.inputs import Supplied, load_inputs
-from dsagd.trainer.job import set_up
+
+if TYPE_CHECKING:
+    from dsagd.gossip.world import World
 
 _SYMBOLS = {
     "mean_smoothness": "L_g",
@@ -35,26 +32,37 @@ def plan_command(arguments: list[str], as_json: bool) -> int:
     return in_job(arguments, partial(_plan, as_json))
 
 
-@torch.inference_mode()
-def _plan(as_json: bool, settings: Settings, name: str, world: World) -> int:
-    with Display(speaks=world.local_rank == 0) as display:
+def _plan(as_json: bool, settings: Settings, name: str, world: "World") -> int:
+    # These import torch, which must wait until the settings have been read.
+    import torch
+
+    from dsagd.cli.display import Display
+    from dsagd.planning.report import describe
+    from dsagd.trainer.inputs import Supplied, load_inputs
+    from dsagd.trainer.job import set_up
+
+    with torch.inference_mode(), Display(speaks=world.local_rank == 0) as display:
         job = set_up(load_inputs(settings, world, Supplied(), display))
-        report = describe(job.plan)
+        report = describe(job.plan, job.loaded.schedule)
         for warning in job.plan.warnings:
             display.warn(warning)
     if world.local_rank == 0:
         if as_json:
             print(json.dumps(report, indent=2))
         else:
-            _print_tables(report, settings.method.name)
+            _print_tables(report)
     return 0
 
 
-def _print_tables(report: dict[str, Any], method: str) -> None:
+def _print_tables(report: dict[str, Any]) -> None:
     console = Console(highlight=False)
+    method = report["method"]["name"]
+    console.print(f"{method}: {report['method']['why']}\n", markup=False)
     for title in ("problem", "network"):
         console.print(_table(title, {"": report[title]}))
-    columns = {f"{method}, predicted": report["run"], "dsagd, by the theorem": report["theorem"]}
+    columns = {f"{method}, predicted": report["run"]}
+    if "theorem" in report:
+        columns["dsagd, by the theorem"] = report["theorem"]
     console.print(_table(f"to a gap of {report['accuracy']:g}", columns))
 
 

@@ -16,6 +16,7 @@ from dsagd.methods.preconditioned import (
     rank_for,
 )
 from dsagd.methods.rules import Need, Rules
+from dsagd.methods.sketch import SUMS
 from dsagd.problems.evaluation import Evaluation
 from dsagd.problems.oracle import Oracle
 from dsagd.problems.problem import Problem
@@ -94,6 +95,20 @@ class PreconditionedRules(Rules[Preconditioned]):
         settings = self.situation.settings
         given = [key for key in keys if getattr(settings, key) not in ("auto", "full")]
         return [f"method.{key} has no effect on the preconditioned method" for key in given]
+
+    def expected_iterations(self) -> float:
+        """Nothing that is known beforehand tells more than what is usual."""
+        return 200 if self.situation.accuracy else math.inf
+
+    def exact_sums(self, iterations: int) -> tuple[int, int]:
+        problem, stages, end = self.situation.problem, 1, 0
+        while (end := end_of_stage(end)) <= iterations:
+            stages += 1
+        means = stages + (stages if self.first.gossip_rounds else iterations)
+        scores = problem.layout.zeros(1, problem.outputs)
+        sketches = 1 if problem.loss.local_curvature(scores) is None else stages
+        sketched = sketches * problem.width * (rank_for(problem) + SUMS)
+        return means + stages + sketches * SUMS, means * problem.dimension + sketched
 
     def evaluate(self, method: Preconditioned) -> Evaluation:
         now, record = super().evaluate(method), _Record(**method.record)

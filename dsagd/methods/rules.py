@@ -110,14 +110,19 @@ class Rules(ABC, Generic[M]):
         """By how much the logarithm of the gap falls in an iteration; 0 if nobody knows."""
         return 0.0
 
-    def rounds(self, iteration: int, tuning: Tuning) -> int:
-        """Of that iteration."""
-        return tuning.gossip_rounds or 1
+    def expected_iterations(self) -> float:
+        accuracy, rate = self.situation.accuracy, self.rate(self.first)
+        if not accuracy or not rate:
+            return math.inf
+        return math.log(max(self.situation.opening.level / accuracy, 1)) / rate
 
-    def bytes_sent(self, iteration: int, tuning: Tuning) -> float:
-        """By all agents in that iteration."""
-        vectors = self.rounds(iteration, tuning) * self.method.vectors_per_message
-        return vectors * self.situation.bytes_per_round
+    def rounds(self, iteration: int, tuning: Tuning) -> int:
+        """Of gossip in that iteration."""
+        return tuning.gossip_rounds or 0
+
+    def exact_sums(self, iterations: int) -> tuple[int, int]:
+        """How many a run of this length takes, and the numbers in all of them together."""
+        return 0, 0
 
     # During the run
 

@@ -18,15 +18,12 @@ from dsagd.problems.exact import Array, ExactRows
 from dsagd.problems.penalty import Penalty
 
 _LANCZOS_STEPS = 5
+SUMS = 1 + _LANCZOS_STEPS
+"""The exchanges of a sketch; the first takes three more."""
 _MARGIN = 1.15
 """Lanczos approaches the top of the spectrum from below."""
 _FLAT = 30.0
 """In units of l2: where rows are few, columns flatter than this are all treated alike."""
-
-
-def exchanges(is_first: bool) -> int:
-    """How many sums `sketch` takes."""
-    return (3 if is_first else 1) + is_first + _LANCZOS_STEPS
 
 
 def sketch(
