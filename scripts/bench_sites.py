@@ -23,7 +23,6 @@ import numpy as np
 from peers import CONTENDERS, figures_of, programs_of
 from relays import Relays
 from scipy.special import expit
-from sklearn.linear_model import LogisticRegression
 from studies import HEART_SETTINGS, Link, Study, heart_files, quiet_port, ring
 
 GAP, ROUND_TRIP = 1e-6, 0.05
@@ -80,6 +79,8 @@ def sites(
 
 def heart_problem() -> dict[str, Any]:
     """What `fit` solves, built without dsagd: gaps filled and flagged, and numbers standardised."""
+    from sklearn.linear_model import LogisticRegression  # here, or every site would import it
+
     parts = [np.genfromtxt(path, delimiter=",") for path in heart_files().values()]
     table = np.vstack(parts)
     numbers, signs = table[:, :-1], np.where(table[:, -1] > 0, 1.0, -1.0)

@@ -12,7 +12,6 @@ from typing import Any
 
 import numpy as np
 from relays import Relays
-from sklearn.datasets import load_breast_cancer
 from studies import HEART_SETTINGS, Site, Study, heart_files, pooled, ring
 
 FAULTS = ["kill", "kill and wipe", "freeze", "flap", "partition"]
@@ -88,6 +87,8 @@ def _data(folder: Path) -> tuple[dict[str, Path], Mapping[str, Any]]:
     """The four heart files where $DSAGD_DATA has them, or else bundled rows."""
     if all(path.is_file() for path in heart_files().values()):
         return heart_files(), HEART_SETTINGS
+    from sklearn.datasets import load_breast_cancer  # here, or every site would import it
+
     table = np.column_stack(load_breast_cancer(return_X_y=True))
     files = {name: folder / f"{name}.csv" for name in ("north", "east", "south", "west")}
     for path, rows in zip(files.values(), np.array_split(table, 4), strict=True):
