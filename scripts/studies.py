@@ -33,7 +33,9 @@ HEART_SETTINGS = {"data": {"label": -1, "positive": [1, 2, 3, 4]}}
 _HEART = {"cleveland": "cleveland", "budapest": "hungarian", "zurich": "switzerland", "va": "va"}
 _CLONE_NEWNET = 0x40000000
 _FORKS = multiprocessing.get_context("forkserver")
-_FORKS.set_forkserver_preload(["dsagd.cli.display", "dsagd.cli.fit", "dsagd.sites.fit", "dsagd.data.formats.delimited"])
+_FORKS.set_forkserver_preload(
+    ["dsagd.cli.display", "dsagd.cli.fit", "dsagd.sites.fit", "dsagd.data.formats.delimited"]
+)
 
 Link = tuple[str, str]
 

@@ -63,7 +63,7 @@ def check(
     from dsagd.sites.check import check_site
 
     is_fine = True
-    for finding in check_site(loaded, wait):
+    for finding in check_site(loaded, key.expanduser(), wait):
         mark = {True: "ok", False: "FAILED", None: "note"}[finding.is_fine]
         print(f"{mark:<8}{printable(finding.text)}", flush=True)
         is_fine &= finding.is_fine is not False
@@ -73,7 +73,7 @@ def check(
 @app.command()
 def fit(study: StudyFile, data: Data, key: Key, overrides: Overrides = None) -> None:
     """Train with the other sites, or resume. They may start in any order."""
-    loaded, caught = _load(study, data, key, overrides), []
+    loaded, caught = _load(study, data, key, overrides), list[int]()
     from dsagd.cli.display import Display
     from dsagd.cli.fit import closing_lines
     from dsagd.sites.fit import fit

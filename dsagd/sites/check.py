@@ -3,6 +3,7 @@
 import asyncio
 from collections.abc import Iterator
 from dataclasses import dataclass
+from pathlib import Path
 from time import monotonic
 
 from dsagd.errors import InputError
@@ -20,14 +21,21 @@ class Finding:
     text: str
 
 
-def check_site(study: Study, seconds: float) -> Iterator[Finding]:
+def check_site(study: Study, key: Path, seconds: float) -> Iterator[Finding]:
     yield Finding(True, f"the study's links connect its {study.size} members")
     for party in study.roster.parties:
         where = party.address or "only dials out"
         yield Finding(True, f"  {party.name}, {where}, key {fingerprint(party.certificate)}")
+    if key.stat().st_mode & 0o077:
+        yield Finding(None, f"other users of this host can read {key}; run chmod 600 on it")
     try:
         rows = read_rows(study, lambda *_: None)
-        yield Finding(True, f"{rows.train.source} has {rows.train.rows:,} rows")
+        label = rows.train.notes.label
+        size = f"{rows.used:,} usable rows and, on its own, {rows.features:,} features"
+        yield Finding(
+            True,
+            f"{rows.train.source} has {size}" + (f"; the label is column {label}" if label else ""),
+        )
     except InputError as error:
         yield Finding(False, str(error))
     yield from asyncio.run(_try_links(study, seconds))

@@ -10,6 +10,7 @@ from dsagd.gossip.world import World
 from dsagd.runs.folder import claim_folder
 from dsagd.runs.metrics import Metrics, Status
 from dsagd.sites.logs import Logs
+from dsagd.sites.membership import STUCK_SECONDS
 from dsagd.sites.notebook import Notebook
 from dsagd.sites.presence import Presence, ViewBrokenError
 from dsagd.sites.rows import read_rows
@@ -28,6 +29,10 @@ _CALM_SECONDS = 0.3
 _AGAIN = "Run the same command at every site to complete it."
 
 
+class _StuckError(PeerError):
+    pass
+
+
 @dataclass(frozen=True)
 class Outcome:
     """Of a site that ends with results in its folder."""
@@ -38,7 +43,12 @@ class Outcome:
 
 def fit(study: Study, reporter: Reporter, waiting: Waiting, poll: Callable[[], None]) -> Outcome:
     """`poll` may raise to stop the site. Without a result, this raises and says why."""
-    rows = read_rows(study, reporter.loading)
+
+    def progress(task: str, done: float) -> None:
+        poll()
+        reporter.loading(task, done)
+
+    rows = read_rows(study, progress)
     task = f"{study.task}-{rows.train.digest}"
     with (
         claim_folder(study.folder, study.settings, World()) as folder,
@@ -151,7 +161,7 @@ class _Site:
         ending: Results | DsagdError
         try:
             ending = self._trainer.train(links, lambda: self._stepped(view))
-        except ViewBrokenError:
+        except (ViewBrokenError, _StuckError):
             raise
         except DsagdError as error:
             ending = error
@@ -176,8 +186,13 @@ class _Site:
         with self._presence.changed:
             logic.merit, logic.has_model = start.merit if start else 0, self._whole is not None
 
-    def _pulse(self, neighbour: str) -> None:
+    def _pulse(self, neighbour: str, seconds: float) -> None:
         self._poll()
+        if seconds > max(self._study.sites.patience, STUCK_SECONDS):
+            raise _StuckError(
+                f"{neighbour} is linked, but it or a site behind it has not answered for "
+                f"{seconds:.0f} seconds (sites.patience). The run is saved. {_AGAIN}"
+            )
         self._trainer.reporter.loading(f"{self._said}; waiting for {neighbour}", 0.0)
 
     def _say(self, text: str) -> None:

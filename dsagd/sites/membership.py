@@ -25,6 +25,8 @@ SETTLE_SECONDS = 0.3
 """How long a proposal waits for links that are still down: they tend to come up together."""
 GRACE_SECONDS = 10.0
 """The patience of a site that has the model, and knows of nobody who lacks it."""
+STUCK_SECONDS = 300.0
+"""The least time that is given to a site whose links are alive, but whose trainer is silent."""
 
 Message = Record | View
 
@@ -158,8 +160,10 @@ class Membership:
                 r and r.view == self.view.key and r.phase in ("tired", "closed") for r in others
             ):
                 return True
-        # Links may never hold for long enough to agree on anything, even on leaving.
-        return not current and self.patience_left <= -max(self._patience, GRACE_SECONDS)
+        # Links may never hold for long enough to agree on leaving, or a member may be stuck.
+        return self.patience_left <= -max(
+            self._patience, STUCK_SECONDS if current else GRACE_SECONDS
+        )
 
     def _learn(self, record: Record, peer: int) -> None:
         known = self._records.get(record.site)

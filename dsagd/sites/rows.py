@@ -13,6 +13,9 @@ from dsagd.sites.study import Study
 class Rows:
     train: Table
     test: Table | None
+    used: int
+    features: int
+    """If this file were the only one."""
 
 
 def read_rows(study: Study, progress: Progress) -> Rows:
@@ -24,7 +27,7 @@ def read_rows(study: Study, progress: Progress) -> Rows:
     # The others' columns may add coefficients, so this is checked again once those are known.
     used, features = local_size(train, settings)
     require_enough(study, used, features + bool(study.settings.problem.intercept))
-    return Rows(train, test)
+    return Rows(train, test, used, features)
 
 
 def require_enough(study: Study, rows: int, coefficients: int) -> None:

@@ -79,13 +79,12 @@ def load_study(path: Path, data: str, key_path: Path, overrides: list[str]) -> S
         raise InputError(f"sites.listen is set, but {key.name}.site has no address for others")
 
     shared = {name: getattr(whole, name) for name in Settings.model_fields}
-    settings = Settings(**shared | {"agents": len(parties)})
+    settings = Settings.model_validate(shared | {"agents": len(parties)})
     terms = {k: v for k, v in flatten(settings.model_dump(mode="json")).items() if k not in LOCAL}
     terms |= {
         "sites.members": [party.certificate.decode() for party in parties],
         "sites.links": links,
         "sites.quorum": quorum,
-        "whether data.test is set": settings.data.test is not None,
     }
     roster = Roster(
         parties,

@@ -13,9 +13,9 @@ _PULSE_SECONDS = 0.25
 
 class ViewLinks(Links):
     def __init__(
-        self, presence: Presence, view: View, names: list[str], pulse: Callable[[str], None]
+        self, presence: Presence, view: View, names: list[str], pulse: Callable[[str, float], None]
     ) -> None:
-        """`pulse` is called now and then with the name of a neighbour that is slow to answer."""
+        """`pulse` is called now and then with a slow neighbour's name, and the seconds so far."""
         self._presence, self._view, self._names, self._pulse = presence, view, names, pulse
         self._sites = view.sites
         ranks = {site: rank for rank, site in enumerate(self._sites)}
@@ -35,9 +35,10 @@ class ViewLinks(Links):
         self._presence.send(self._view, self._sites[peer], message, kind)
 
     def receive(self, peer: int, stage: Stage) -> Bytes:
-        site = self._sites[peer]
+        site, waited = self._sites[peer], 0.0
         while (message := self._presence.receive(self._view, site, _PULSE_SECONDS)) is None:
-            self._pulse(self._names[peer])
+            waited += _PULSE_SECONDS  # and not the clock's, which runs on while this site is frozen
+            self._pulse(self._names[peer], waited)
         if not message:
             raise PeerError(f"{self._names[peer]} stopped early; its own output says why")
         return message

@@ -27,6 +27,11 @@ from studies import (
 from dsagd.sites.keys import create
 from tests.support import make_rows
 
+_ONCE_LINKED = """
+from dsagd.sites.membership import Membership as M
+M.advance = lambda self, seconds=0, advance=M.advance: advance(self, seconds * bool(self.sessions))
+"""
+"""Patience runs only once a link is up, however slowly a busy machine starts the other site."""
 PATH = [("a", "b"), ("b", "c")]
 
 
@@ -85,12 +90,8 @@ def test_an_absent_site_gives_no_result_or_a_partial_one_and_later_completes_it(
     with study_of(files, tmp_path) as study:
         a, b = study["a"], study["b"]
         for quorum, status in (("all", 1), (2, 0)):
-            a.start(f"sites.quorum={quorum}")
-            a.until(lambda: a.printed.endswith("waiting for b, c\n"))
-            a.kill()
-            # The least patience: the first to start still waits for the second.
-            a.start(f"sites.quorum={quorum}", "sites.patience=3")
-            b.start(f"sites.quorum={quorum}", "sites.patience=3")
+            for site in (a, b):
+                site.start(f"sites.quorum={quorum}", "sites.patience=3", prepare=_ONCE_LINKED)
             assert [a.wait(), b.wait()] == [status] * 2, a.printed + b.printed
             assert (a.run / "model.pt").exists() == (quorum == 2)
         assert "gave up on c after sites.patience=3 seconds" in b.printed
@@ -244,6 +245,17 @@ def test_strangers_are_refused_and_logged_and_check_explains_each_link(files, tm
         b.start()
         c.start()
         np.testing.assert_allclose(study.finish(), expected(*files.values()), atol=1e-5)
+
+
+def test_a_site_does_not_wait_for_ever_on_a_neighbour_whose_trainer_is_stuck(files, tmp_path):
+    del files["c"]
+    with Study(tmp_path, files, PATH[:1], {"data": {"label": "y"}}) as study:
+        study["a"].start(prepare=_TAP.format("__import__('time').sleep(600)"))
+        study["a"].until_said("waiting for b")
+        hasty = _ONCE_LINKED + "import dsagd.sites.fit as f; f.STUCK_SECONDS = 0"
+        study["b"].start("sites.patience=3", prepare=hasty)
+        assert study["b"].wait() == 1
+        assert "a is linked, but it or a site behind it has not answered" in study["b"].printed
 
 
 def test_a_waiting_site_stops_when_it_is_told_to(files, tmp_path):
