@@ -102,6 +102,6 @@ def test_a_warm_start_scores_rows_alike_under_another_scaling():
     old, new = encoding("xy", [2, 3], [1, -1]), encoding("ywx", [0.5, 7, 4], [3, 2, 1])
     start = Start.of(np.array([0.3, -0.2, 0.9]), old, sites=2, iteration=1)
     x, y, w = np.random.default_rng(0).normal(size=(3, 5))
-    scaled = new.scale(np.column_stack([y, w, x]))[0]
+    scaled = new.scale(np.column_stack([y, w, x, np.ones(5)]))[0]
     expected = 0.3 * (2 * x - 1) - 0.2 * (3 * y + 1) + 0.9
     np.testing.assert_allclose(scaled @ start.point_for(new).ravel(), expected)
