@@ -1,11 +1,12 @@
 """The first load of a large CSV file, beside `pandas.read_csv`.
 
-    python scripts/bench_table.py [numbers|mixed] [ROWS ...]
+    python scripts/bench_table.py [numbers|mixed|identified] [ROWS ...]
 
-The table has 50 columns: all numbers, or ten of text, five with gaps and an identifier. Our load
-is that of `fit`: it parses, fills the cache, fingerprints, encodes, deals to 8 agents and scales.
-Each measurement has a process of its own. Time leaves out the imports; memory is the process's
-peak, imports and mapped files included. A million rows take 450 MB, and their cache as much.
+The table has 50 columns: all numbers; or ten of text and five with gaps; or those and an identifier
+of text. Our load is that of `fit`: it parses, fills the cache, fingerprints, encodes, deals to 8
+agents and scales. Each measurement has a process of its own. Time leaves out the imports; memory is
+the process's peak on Linux, imports and mapped files included. A million rows take 450 MB, and
+their cache as much.
 """
 
 import re
@@ -28,8 +29,9 @@ def generate(path: Path, kind: str, rows: int) -> None:
         for start in range(0, rows, STEP):
             numbers = generator.normal(size=(COLUMNS - 1, STEP)).round(6)
             columns = {f"x{n}": pa.array(values) for n, values in enumerate(numbers)}
-            if kind == "mixed":
+            if kind == "identified":
                 columns["x0"] = pa.array([f"C{n:08}" for n in range(start, start + STEP)])
+            if kind != "numbers":
                 for n in range(1, 11):
                     columns[f"x{n}"] = levels.take(generator.integers(len(levels), size=STEP))
                 for n in range(11, 16):

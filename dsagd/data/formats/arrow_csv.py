@@ -19,7 +19,7 @@ _LEVELS = pa.dictionary(pa.int32(), pa.string())
 class FastParser:
     def __init__(self, delimiter: str, shape: Shape, lexicon: Lexicon) -> None:
         self._delimiter, self._shape, self._lexicon = delimiter, shape, lexicon
-        self._numeric = set(shape.numeric)
+        self._numeric = shape.numeric
         """The columns that held only numbers and gaps of late. It only saves time."""
         self._table: pa.Table | None = None
 

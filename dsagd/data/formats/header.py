@@ -45,7 +45,7 @@ class Shape:
     width: int
     skipped: list[int]
     """The lines above the data that are not the header."""
-    numeric: list[int]
+    numeric: set[int]
     """The columns that start with numbers."""
 
 
@@ -82,7 +82,7 @@ class _Sample:
         self.length = Counter(map(len, body[::-1])).most_common(1)[0][0]
         self.width = Counter(len(trimmed(cells)) for cells in body[::-1]).most_common(1)[0][0]
         self.filled = median_low(map(_filled, body))
-        self.numeric = [c for c in range(self.length) if _is_numeric_column(body, c)]
+        self.numeric = {c for c in range(self.length) if _is_numeric_column(body, c)}
 
     def find_header(self, path: Path, hints: Hints) -> int | None:
         cells = [cells for _, cells in self.rows]
@@ -175,7 +175,7 @@ class _Sample:
         """Whether half of its words come again in their columns, as levels do and names do not."""
         row = self.rows[n][1]
         words = [c for c, cell in enumerate(row) if not is_gap(cell) and not is_numeric(cell)]
-        if len(set(words) & set(self.numeric)) > 1:
+        if len(set(words) & self.numeric) > 1:
             return False  # one word among numbers may be a typo
         words = [column for column in words if column not in self.numeric]
         others = [cells for _, cells in self.rows[n + 1 :] if trimmed(cells) != trimmed(row)]
