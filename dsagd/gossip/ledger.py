@@ -85,4 +85,4 @@ class Ledger(Peers):
         if teller.min() >= 0:
             return 2 * (int(when.max()) + 1)
         far = overall.heard - overall.heard.min()
-        return 2 * math.ceil(limit * far.max() / max(1, np.max(far[teller >= 0])))
+        return 2 * math.ceil(limit * int(far.max()) / max(1, int(far[teller >= 0].max())))

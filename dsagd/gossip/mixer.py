@@ -20,6 +20,7 @@ from dsagd.topology.schedule import Schedule
 from dsagd.topology.spectrum import Polynomial, Spectrum
 
 _CACHED = 1024
+_FEW_AGENTS = 16
 
 
 class Mixer:
@@ -61,9 +62,8 @@ class Mixer:
         The result goes to `out`, which must not be `values`, or to a new tensor.
         """
         began = perf_counter()
-        values = values.contiguous()
         if out is None:
-            out = torch.empty_like(values)
+            out = values.new_empty(values.shape)
         if self._can_fold:
             operator, messages = self._fold(values, rounds, polynomial)
             torch.mm(operator, values, out=out)
@@ -78,7 +78,7 @@ class Mixer:
         """Send for one plain round now; the function returned mixes into the tensor it is given.
 
         Several may be under way, if all processes start them in the same order. `values` must be
-        contiguous and left alone meanwhile, and the caller advances `rounds`. A block of one agent
+        left alone meanwhile, and the caller advances `rounds`. A block of one agent
         can be mixed into `values` itself.
         """
         plan = self._plan(round, values)
@@ -194,7 +194,7 @@ class Mixer:
             if chosen is None:
                 sends.append((peer, rows))
             else:
-                outbox = None if overlaps else self._buffer(("to", peer), len(chosen), rows)
+                outbox = None if overlaps else self._buffer(("to", peer), chosen.shape[0], rows)
                 sends.append((peer, torch.index_select(rows, 0, chosen, out=outbox)))
         wait = self._transport.start(sends, receives, round)
 
@@ -206,20 +206,23 @@ class Mixer:
 
     def _plan(self, round: int, like: Tensor) -> Round:
         period = self.schedule.period
-        key = (round % period if period else round, like.dtype, like.device)
+        # Planning costs more than a small round does, and few agents draw the same graphs often.
+        recurs = period or self.schedule.agents <= _FEW_AGENTS
+        edges = self.schedule.edges(round)
+        graph = round % period if period else edges.tobytes() if recurs else round
+        key = (graph, like.dtype, like.device)
         if key not in self._plans:
-            if not period or len(self._plans) > _CACHED:
+            if not recurs or len(self._plans) > _CACHED:
                 self._plans.clear()
-            layout = Layout(like.device, like.dtype)
-            edges, directed = self.schedule.edges(round), self.schedule.directed
+            layout, directed = Layout(like.device, like.dtype), self.schedule.directed
             self._plans[key] = plan_round(edges, self._owners, self._rank, layout, directed)
         return self._plans[key]
 
     def _buffer(self, name: object, rows: int, like: Tensor) -> Tensor:
         key = (name, like.shape[1], like.dtype, like.device)
         buffer = self._buffers.get(key)
-        if buffer is None or len(buffer) < rows:
+        if buffer is None or buffer.shape[0] < rows:
             if len(self._buffers) > _CACHED:
                 self._buffers.clear()
             buffer = self._buffers[key] = like.new_empty(rows, like.shape[1])
-        return buffer if len(buffer) == rows else buffer[:rows]
+        return buffer if buffer.shape[0] == rows else buffer[:rows]

@@ -60,19 +60,17 @@ class Transport:
         """
         direct = self.links.direct
         direct_sends, direct_receives = [], []
-        for peer, buffer in (*sends, *receives):
-            if not buffer.is_contiguous():
-                raise ValueError(f"the buffer for {self.links.name(peer)} is not contiguous")
         for peer, buffer in sends:
             if self.wary:
                 self.vet(bool(buffer.isfinite().all()), self.rank, stage)
             if direct and direct.takes(buffer):
                 self.send(peer, Kind.NOTICE, [_SIZE.pack(buffer.nbytes)], stage)
                 self.bytes += buffer.nbytes
-                direct_sends.append((peer, buffer))
+                direct_sends.append((peer, buffer.contiguous()))
             else:
-                self.send(peer, Kind.ROWS, [_bytes_of(buffer.cpu())], stage)
+                self.send(peer, Kind.ROWS, [_bytes_of(buffer.cpu().contiguous())], stage)
         for peer, buffer in receives:
+            assert buffer.is_contiguous(), "gloo would report it as a lost connection"
             if is_direct := bool(direct and direct.takes(buffer)):
                 direct_receives.append((peer, buffer))
             self._awaited.append((peer, buffer, is_direct, stage))
