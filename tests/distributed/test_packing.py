@@ -13,6 +13,7 @@ from dsagd.methods import METHODS
 from tests.support import agents_of, make_rows, reference_cases, summary_of, torchrun, write_svm
 
 PROCESSES = [1, 2, 3, 4]
+COUNTS = ("rounds", "bytes_sent", "total_rounds", "total_bytes", "samples_per_agent")
 SHORT = {"stop": {"iterations": 40, "accuracy": None}}
 STOCHASTIC = {
     "agents": 7,
@@ -147,7 +148,7 @@ def test_every_packing_gives_the_same_agents_and_counts(root, name):
     for processes in PROCESSES[1:]:
         folder = root / str(processes) / name
         assert abs(agents_of(folder) - agents_of(root / "1" / name)).max() < 1e-10
-        for key in ("rounds", "bytes_sent", "samples_per_agent", "test_accuracy"):
+        for key in (*COUNTS, "test_accuracy"):
             assert summary_of(folder).get(key) == alone.get(key)
 
 
