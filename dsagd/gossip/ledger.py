@@ -6,8 +6,6 @@ from contextlib import AbstractContextManager, suppress
 from functools import cached_property
 from typing import Any
 
-import numpy as np
-
 from dsagd.errors import InputError
 from dsagd.gossip.world import World, encode
 from dsagd.peers import Doubles, Peers
