@@ -15,6 +15,7 @@ import tempfile
 import time
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from datetime import datetime
 from pathlib import Path
 from typing import Any
 
@@ -42,7 +43,7 @@ class Measured:
     seconds: float
     objective: float
     exchanges: int
-    """Of the trainer, up to the proof."""
+    """Of the trainer in the last group, up to the proof."""
     bytes: Mapping[str, float]
     """Over the busiest link in one direction, by kind."""
 
@@ -66,9 +67,15 @@ def sites(
         ended = max(next(at for at, what in site.events if what == proven) for site in study)
         loads: dict[str, dict[tuple[str, str], list[int]]] = {}
         for site in study:
+            grouped = max(at for at, what in site.events if what.startswith("training with"))
             for line in site.sent:
                 kind = "presence" if line["kind"] == "greeting" else line["kind"]
                 kind = kind if kind in ("presence", "set-up", "the results") else "training"
+                if (
+                    kind != "presence"
+                    and datetime.fromisoformat(line["time"]).timestamp() < grouped
+                ):
+                    continue
                 loads.setdefault(kind, {}).setdefault((site.name, line["to"]), []).append(
                     line["bytes"]
                 )
@@ -182,7 +189,7 @@ def a9a() -> None:
             path.write_text("\n".join(part) + "\n")
         links = [(f"s{a:02}", f"s{b:02}") for a, b in graph.edges]
         settings = {"problem": {"l2": 1e-4, "intercept": False}}
-        runs = {trip: sites(files, links, settings, trip) for trip in (ROUND_TRIP, 0.2, 0.4)}
+        runs = {trip: sites(files, links, settings, trip) for trip in (ROUND_TRIP, 0.4)}
     for trip, run in runs.items():
         hops = sequential_hops(graph, run.exchanges)
         print(

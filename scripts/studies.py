@@ -64,7 +64,7 @@ def coefficients(folder: Path) -> np.ndarray:
     weights, encoding = model.weight.double().numpy(), model._encoding
     factors = 1 if encoding.factors is None else encoding.factors
     shift = 0 if encoding.offset is None else weights @ encoding.offset
-    return np.append(model.bias.numpy() - shift, weights * factors)
+    return np.append((0 if model.bias is None else model.bias.numpy()) - shift, weights * factors)
 
 
 def _run(folder: Path, arguments: list[str], namespace: str | None, prepare: str | None) -> None:

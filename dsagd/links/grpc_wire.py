@@ -2,7 +2,7 @@
 
     byte 0    the format's version
     byte 1    the kind
-    HELLO, RECORD, VIEW    then a JSON object, checked against its declared form
+    HELLO, NEWS, VIEW      then a JSON object, checked against its declared form
     PIECE, LAST            then a view's 8-byte id, and a piece of one of the trainer's messages
 
 Later versions must keep byte 0, so that two versions can tell each other apart.
@@ -26,7 +26,7 @@ _ID_BYTES = 8
 
 class Kind(IntEnum):
     HELLO = 0
-    RECORD = 1
+    NEWS = 1
     VIEW = 2
     PIECE = 3
     LAST = 4

@@ -19,10 +19,10 @@ view of them; a site joins every view that names it and is newer than its own, a
 from collections.abc import Iterable
 from random import Random
 
-from dsagd.sites.views import Phase, Record, View, choose_edges, live_edges, reachable
+from dsagd.sites.views import Edge, Phase, Record, View, choose_edges, live_edges, reachable
 
-SETTLE_SECONDS = 0.3
-"""How long a proposal waits for links that are still down: they tend to come up together."""
+CALM_SECONDS, SETTLE_SECONDS = 0.3, 1.5
+"""Links tend to come up together, so a proposal waits for a calm, but no longer than this."""
 GRACE_SECONDS = 10.0
 """The patience of a site that has the model, and knows of nobody who lacks it."""
 STUCK_SECONDS = 300.0
@@ -62,7 +62,8 @@ class Membership:
         self._drops: dict[int, int] = {}
         self._groups: set[tuple[int, ...]] = set()
         self._version, self._highest = 0, 0
-        self._waited = self._unsettled = 0.0
+        self._live: dict[Edge, int] = {}
+        self._waited = self._unsettled = self._calm = 0.0
 
     @property
     def is_whole(self) -> bool:
@@ -73,7 +74,7 @@ class Membership:
         needed = not (self.has_model and all(r.has_model for r in self._records.values()))
         patience = self._patience if needed else min(self._patience, GRACE_SECONDS)
         # Even a site without patience gives its links the time to come up.
-        return max(patience, 4 * SETTLE_SECONDS) - self._waited
+        return max(patience, SETTLE_SECONDS) - self._waited
 
     def link_up(self, peer: int, session: int) -> None:
         self.sessions[peer] = session
@@ -96,7 +97,7 @@ class Membership:
         elif message.launch != self.launch and message.version >= self._version:
             # An earlier launch's record is still about, and only a higher version replaces it.
             self._version = message.version
-            del self._records[self.me]
+            self._records.pop(self.me, None)
 
     def stepped(self, view: View) -> None:
         """The trainer has made progress."""
@@ -120,6 +121,7 @@ class Membership:
             self._waited += seconds
         self._publish()
         live = live_edges(self._records)
+        self._live, self._calm = live, self._calm + seconds if live == self._live else 0.0
         self.present = reachable(self.me, (edge[:2] for edge in live))
         records = [self._records[site] for site in sorted(self.present)]
         current = self._is_current(records)
@@ -130,7 +132,7 @@ class Membership:
             self.phase = "closed"
         elif not current and self.me == min(self.present):
             all_up = sum(edge[0] in self.present for edge in live) == len(self.links)
-            if all_up or self._unsettled >= SETTLE_SECONDS:
+            if all_up or self._calm >= CALM_SECONDS or self._unsettled >= SETTLE_SECONDS:
                 merit, source = max((record.merit, record.site) for record in records)
                 view = View(
                     number=self._highest + 1,

@@ -3,7 +3,7 @@
 import asyncio
 import threading
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from random import SystemRandom
 from time import monotonic, thread_time
@@ -16,7 +16,7 @@ from dsagd.links.grpc_wire import Joiner, Kind, WireError
 from dsagd.sites.logs import Logs
 from dsagd.sites.membership import Membership
 from dsagd.sites.study import Study
-from dsagd.sites.views import Record, View
+from dsagd.sites.views import News, Record, View, bundle
 
 _TICK = 0.05
 _LONGEST_TICK = 1.0
@@ -45,6 +45,9 @@ class Presence:
         self._backlog: dict[int, int] = {}
         self._inbox_view: View | None = None
         self._rested = 0.0
+        self._posting: asyncio.TimerHandle | None = None
+        self._gathering_seconds = min(1e-4 * study.size**2, _TICK)
+        """How long news waits for more news. The flood grows with the square of the sites."""
         self._failure: BaseException | None = None
 
     @contextmanager
@@ -146,14 +149,15 @@ class Presence:
                 return
             if kind == Kind.HELLO:
                 raise WireError("a second greeting")
-            message = (
-                grpc_wire.unpack(View, body)
+            messages: Sequence[Record | View] = (
+                [grpc_wire.unpack(View, body)]
                 if kind == Kind.VIEW
-                else grpc_wire.unpack(Record, body)
+                else grpc_wire.unpack(News, body).records
             )
-            if not message.is_sound(self.logic.size, self.logic.links):
-                raise WireError("news of sites or links that the study does not have")
-            self.logic.hear(peer, message)
+            for message in messages:
+                if not message.is_sound(self.logic.size, self.logic.links):
+                    raise WireError("news of sites or links that the study does not have")
+                self.logic.hear(peer, message)
             self._advance()
 
     def _keep(self, peer: int, message: bytes) -> None:
@@ -174,12 +178,18 @@ class Presence:
                 self._rested = monotonic() + (5 * spent if spent > _COSTLY else 0)
             if self.logic.view is not self._inbox_view:
                 self._inbox_view, self._inbox, self._backlog = self.logic.view, {}, {}
-            outbox, self.logic.outbox = self.logic.outbox, []
-            for peer, message in outbox:
-                kind = Kind.VIEW if isinstance(message, View) else Kind.RECORD
-                self.board.send(peer, [grpc_wire.pack(kind, message)], "presence")
+                self._post()  # the view must go ahead of the trainer's messages
+            elif self.logic.outbox and not self._posting:
+                self._posting = self._loop.call_later(self._gathering_seconds, self._post)
             if not seconds or before != (self.logic.view, self.logic.phase):
                 self.changed.notify_all()
+
+    def _post(self) -> None:
+        with self.changed:
+            outbox, self.logic.outbox, self._posting = self.logic.outbox, [], None
+            for peer, message in bundle(outbox):
+                kind = Kind.VIEW if isinstance(message, View) else Kind.NEWS
+                self.board.send(peer, [grpc_wire.pack(kind, message)], "presence")
 
     @contextmanager
     def _guarded(self) -> Iterator[None]:
@@ -221,5 +231,6 @@ class Presence:
                 self._advance(min(monotonic() - ticked, _LONGEST_TICK))
                 ticked = monotonic()
                 self.board.raise_if_failed()
+            self._post()
         finally:
             await self.board.close()

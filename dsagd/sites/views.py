@@ -14,6 +14,7 @@ Count = Annotated[int, Field(ge=0, lt=2**53)]
 Edge = tuple[Site, Site, Id]
 """Two sites, the lower first, and the session of the connection between them."""
 
+_BUNDLE = 24
 _SHAKY = 2
 """A link that has dropped this often is used only where nothing else connects."""
 _EDGES_PER_SITE = 16
@@ -42,6 +43,12 @@ class Record(Form):
         """Whether the site and its links are among `links`."""
         pairs = {(min(self.site, peer), max(self.site, peer)) for peer, _, _ in self.links}
         return pairs <= links and len(pairs) == len(self.links) and self.site < size
+
+
+class News(Form):
+    """Records travel in bundles, because a message costs far more than a record does."""
+
+    records: Annotated[tuple[Record, ...], Field(max_length=_BUNDLE)]
 
 
 class View(Form):
@@ -74,6 +81,23 @@ class View(Form):
             and sites == sorted({sites[0], *(site for pair in pairs for site in pair)})
             and self.source in (None, *sites)
         )
+
+
+def bundle(outbox: Iterable[tuple[int, Record | View]]) -> list[tuple[int, News | View]]:
+    """For each neighbour, the latest record of each site, and then the latest view."""
+    records: dict[int, dict[int, Record]] = {}
+    views: dict[int, View] = {}
+    for peer, message in outbox:
+        if isinstance(message, View):
+            views[peer] = message
+        else:
+            records.setdefault(peer, {})[message.site] = message
+    news = [
+        (peer, News(records=tuple(latest.values())[start : start + _BUNDLE]))
+        for peer, latest in records.items()
+        for start in range(0, len(latest), _BUNDLE)
+    ]
+    return [*news, *views.items()]
 
 
 def reachable(start: int, pairs: Iterable[tuple[int, int]]) -> set[int]:

@@ -8,7 +8,7 @@ import networkx as nx
 import pytest
 
 from dsagd.sites.membership import GRACE_SECONDS, Membership
-from dsagd.sites.views import View, choose_edges
+from dsagd.sites.views import News, View, bundle, choose_edges
 
 TICK = 0.25
 RING = [(0, 1), (1, 2), (2, 3), (0, 3)]
@@ -61,7 +61,7 @@ class Network:
     def run(self, seconds, until=lambda: False):
         for _ in range(int(seconds / TICK)):
             for _ in range(3):
-                self.deliver()
+                self.deliver(until)
                 if until() or not self.nodes:
                     return
             self.seconds += TICK
@@ -71,7 +71,7 @@ class Network:
     def awake(self):
         return [site for site in self.nodes if site not in self.frozen]
 
-    def deliver(self):
+    def deliver(self, until):
         for a, b in self.links:
             idle = (a, b) not in self.wires and (b, a) not in self.wires
             able = idle and (a, b) not in self.blocked and {a, b} <= set(self.awake())
@@ -98,8 +98,11 @@ class Network:
                     if node.logic.view and message[0] == node.logic.view.id:
                         node.inbox.setdefault((message[0], peer), deque()).append(message[1])
                 else:
-                    node.logic.hear(peer, message)
+                    for part in message.records if isinstance(message, News) else [message]:
+                        node.logic.hear(peer, part)
             self.react(site)
+            if until():
+                return
 
     def react(self, site, seconds=0.0):
         node = self.nodes[site]
@@ -116,7 +119,7 @@ class Network:
 
     def post(self, site):
         logic = self.nodes[site].logic
-        for peer, message in logic.outbox:
+        for peer, message in bundle(logic.outbox):
             self.wires.get((site, peer), []).append(message)
         logic.outbox.clear()
 

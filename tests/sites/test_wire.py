@@ -9,21 +9,25 @@ from hypothesis import strategies as st
 
 from dsagd.links import grpc_wire
 from dsagd.links.grpc_wire import Hello, Joiner, Kind, VersionError, WireError, pack, split, unpack
-from dsagd.sites.views import Record, View
+from dsagd.sites.views import News, Record, View
 
 LINKS = frozenset({(0, 1), (1, 2), (2, 3)})
 SAMPLES = {
     Kind.HELLO: Hello(name="a", software="1", terms={"k": "v"}, launch=1, session=2, probe=False),
-    Kind.RECORD: Record(
-        site=1,
-        version=3,
-        launch=4,
-        links=((0, 5, 0), (2, 6, 1)),
-        view=(1, 7),
-        phase="ready",
-        has_result=False,
-        has_model=False,
-        merit=0,
+    Kind.NEWS: News(
+        records=(
+            Record(
+                site=1,
+                version=3,
+                launch=4,
+                links=((0, 5, 0), (2, 6, 1)),
+                view=(1, 7),
+                phase="ready",
+                has_result=False,
+                has_model=False,
+                merit=0,
+            ),
+        )
     ),
     Kind.VIEW: View(number=1, id=7, members=((0, 1), (1, 4)), edges=((0, 1, 5),), source=1),
 }
@@ -39,7 +43,8 @@ def parse(frame):
     if kind not in SAMPLES:
         return Joiner().add(kind, body)
     message = unpack(type(SAMPLES[kind]), body)
-    assert kind == Kind.HELLO or message.is_sound(4, LINKS) in (True, False)
+    for part in {Kind.HELLO: [], Kind.VIEW: [message]}.get(kind, getattr(message, "records", [])):
+        assert part.is_sound(4, LINKS) in (True, False)
     assert unpack(type(message), split(pack(kind, message))[1]) == message
     return message
 
@@ -77,7 +82,8 @@ def test_damaged_frames_are_parsed_or_refused(kind, place, removed, added):
 @given(st.sampled_from(list(SAMPLES)), st.integers(0, 20), JSON)
 def test_a_field_of_any_other_value_is_kept_exactly_or_refused(kind, field, value):
     content = SAMPLES[kind].model_dump(mode="json")
-    content[list(content)[field % len(content)]] = value
+    inner = content["records"][0] if kind == Kind.NEWS else content
+    inner[list(inner)[field % len(inner)]] = value
     with suppress(WireError):
         message = parse(bytes([1, kind]) + json.dumps(content).encode())
         assert message.model_dump(mode="json") == content
