@@ -1,7 +1,7 @@
 """The one trainer, run among the sites of one view."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from time import monotonic
 
 import torch
@@ -36,6 +36,8 @@ class Trainer:
     notebook: Notebook
     logs: Logs
     reporter: Reporter
+    _described: set[str] = field(default_factory=set)
+    """The fingerprints of the pooled rows that the user has been told about."""
 
     @torch.inference_mode()
     @naming_shortages()
@@ -66,7 +68,8 @@ class Trainer:
         coefficients = (encoding.width + encoding.intercept) * outputs
         require_enough(self.study, int(loaded.data.sizes[world.rank]), coefficients)
         job = set_up(loaded)
-        if world.size >= self.study.quorum:
+        if world.size >= self.study.quorum and loaded.data.fingerprint not in self._described:
+            self._described.add(loaded.data.fingerprint)
             report_data(loaded, self.reporter)
             introduce(job, self.notebook.folder.path, self.reporter)
         return job
