@@ -67,6 +67,15 @@ def _read(arguments: list[str]) -> tuple[Settings, str]:
     if files and "data.train" in given:
         raise InputError(f"the data is named twice: as {files[0]}, and by data.train")
     _require_distinct(files)
+    if (
+        len(files) == 2
+        and os.path.isfile(files[0])
+        and files[1].isidentifier()
+        and not os.path.exists(files[1])
+    ):
+        raise InputError(
+            f"{files[1]}: no such file; if it is the label, write data.label={files[1]}"
+        )
     named = {"data.train": verbatim(files[0] if len(files) == 1 else files)} if files else {}
     tree = merge(FIT_DEFAULTS, config, named, given)
     if isinstance(tree["data"], dict) and "train" not in tree["data"]:

@@ -85,6 +85,10 @@ class LinearEstimator(BaseEstimator):  # type: ignore[misc]
 
     def _rows(self, X: Any, sample_weight: Any, groups: Any) -> Rows:
         count, weights = X.shape[0], None
+        if isinstance(self.agents, int) and self.agents > count:
+            raise InputError(
+                f"agents={self.agents} is more than the {count} rows (n_samples={count})"
+            )
         if sample_weight is not None:
             given = np.full(count, sample_weight) if np.isscalar(sample_weight) else sample_weight
             weights = check_array(given, ensure_2d=False, dtype=float, input_name="sample_weight")

@@ -40,10 +40,11 @@ def score_test(test: Problem, mean: Tensor, peers: Peers, crowd: int = 1) -> Sco
 class Tally:
     """One process's rows under a model. `sums` is its part of the total that `scores` takes.
 
-    `crowd` is the fewest rows whose scores may be told apart from the others'.
+    `crowd` is the fewest rows whose scores may be told apart from the others'. `centre` is near
+    a regression's targets, and the same in every process: their variance is summed about it.
     """
 
-    def __init__(self, problem: Problem, mean: Tensor, crowd: int = 1) -> None:
+    def __init__(self, problem: Problem, mean: Tensor, crowd: int = 1, centre: float = 0.0) -> None:
         self._problem, self._classifies = problem, problem.loss.task == "classes"
         self._has_chances = isinstance(problem.loss, Logistic | Softmax)
         self._classes = max(2, problem.outputs)
@@ -70,7 +71,11 @@ class Tally:
                 counts.append(self._ranking.counts)
         else:
             with np.errstate(over="ignore"):
-                self._terms = [(self._scores - targets) ** 2, targets, targets**2]
+                self._terms = [
+                    (self._scores - targets) ** 2,
+                    targets - centre,
+                    (targets - centre) ** 2,
+                ]
         self.sums = np.concatenate([[len(targets), *(t.sum() for t in self._terms)], *counts])
 
     def scores(self, totals: NDArray[np.float64], peers: Peers) -> Scores:

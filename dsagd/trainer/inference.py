@@ -27,7 +27,12 @@ def obstacle(job: Job, ending: Ending) -> str:
         return "they are not known for a custom loss"
     if problem.l2 or problem.l1:
         keys = [f"problem.{key}=0" for key in ("l2", "l1") if getattr(problem, key)]
-        return f"a penalty shrinks the coefficients; fit with {' '.join(keys)} to get them"
+        why = f"a penalty shrinks the coefficients; fit with {' '.join(keys)} to get them"
+        schema = job.loaded.data.encoding.schema
+        if schema and any(field.has_gaps for field in schema.fields):
+            # Indicators of gaps tend to be collinear, or to separate the classes.
+            why += ". Gaps may then need data.missing=drop, and the emptiest columns data.ignore"
+        return why
     if settings.problem.class_weight is not None:
         return "with problem.class_weight, the objective is not the rows' likelihood"
     if problem.row_weights is not None or job.loaded.data.total_weight != problem.shards.total_rows:

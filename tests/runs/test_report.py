@@ -112,6 +112,25 @@ def test_levels_are_measured_from_a_named_reference_as_in_statsmodels(cli, repor
     assert "measured from ward=a" in cli("report", "run").out
 
 
+def test_small_units_and_large_offsets_hide_no_figure(cli, report):
+    features, values = rows_in_odd_units("least_squares")
+    found = report((features, 1e6 + 1e-4 * values))
+    plain = sm.OLS(values, sm.add_constant(features)).fit()
+    assert found["train"]["r2"] == pytest.approx(plain.rsquared, abs=1e-3)
+    spreads = json.loads(Path("run/findings.json").read_text())["spreads"]
+    assert spreads == pytest.approx(features.std(0))
+    shutil.rmtree("run")
+    found = report((features[:, :1] * 1e5, values > 0), "problem.l2=0")
+    row, line = (
+        found["coefficients"][1],
+        cli("report", "run").out.split("intercept")[1].split("\n")[1],
+    )
+    assert row["odds_ratio_interval"] == pytest.approx(
+        np.exp(row["confidence_interval"]), rel=1e-12
+    )
+    assert float(line.split()[-3]) - 1 == pytest.approx(row["odds_ratio"] - 1, rel=0.05)
+
+
 def test_a_regression_is_scored_on_its_own_rows_the_test_rows_and_each_agents(report):
     features, values = rows_in_odd_units("least_squares")
     sets = {"train": slice(200), "test": slice(200, None)}
@@ -205,4 +224,4 @@ def test_what_cannot_be_reported_or_written_is_refused(cli, report):
     findings.write_text(json.dumps(stored | {"iteration": 1}))
     assert strictly(cli("report", "run", "--json").out)["train"] is None
     Path("run/summary.json").unlink()
-    assert "has not ended" in refusal("run")
+    assert "has no results" in refusal("run")

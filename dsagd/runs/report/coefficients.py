@@ -39,6 +39,8 @@ class Coefficient:
     """The 95% confidence interval."""
     p_value: float | None
     odds_ratio: float | None
+    odds_low: float | None
+    odds_high: float | None
 
 
 @dataclass(frozen=True)
@@ -50,7 +52,7 @@ class Coefficients:
     values: Floats
     """[terms, outputs]"""
     units: Floats
-    """[terms]: the step of each column that scaling made 1; 0 for the intercept."""
+    """[terms]: each column's spread, or the step that scaling made 1; 0 for the intercept."""
     are_log_odds: bool
     errors: Floats | None = None
     degrees_of_freedom: int | None = None
@@ -80,8 +82,11 @@ class Coefficients:
                 special.stdtr(freedom, statistic) if freedom else special.ndtr(statistic)
             )
         with np.errstate(over="ignore"):
-            ratios = np.exp(values) if self.are_log_odds else absent
-        columns = (positions, values, errors, low, high, chances, ratios)
+            ratios = [
+                np.exp(logs) if self.are_log_odds and logs is not absent else absent
+                for logs in (values, low, high)
+            ]
+        columns = (positions, values, errors, low, high, chances, *ratios)
         for position, *figures in zip(*(column.tolist() for column in columns), strict=True):
             term, output = divmod(position, outputs)
             label = self.labels[output] if self.labels else None

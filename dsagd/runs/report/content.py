@@ -66,7 +66,9 @@ class Report:
             folder = folder.parent
         settings = read_settings(folder)
         if not (folder / "summary.json").is_file():
-            raise InputError(f"{folder}: the run has not ended, so there is nothing to report yet")
+            raise InputError(
+                f"{folder} has no results: its run is still going, or was killed or refused"
+            )
         with stored_json(folder / "summary.json", FORMAT_VERSION) as stored:
             summary = TypeAdapter(Summary).validate_python(stored)
         if summary.status == "diverged" or summary.objective is None:
@@ -114,6 +116,8 @@ class Report:
             values, labels = values[:, 1:] - values[:, :1], labels[1:]
         names = list(encoding.names)
         units = np.ones(encoding.width) if encoding.factors is None else 1 / encoding.factors
+        if findings and findings.spreads and len(findings.spreads) == encoding.width:
+            units = np.array(findings.spreads)
         if len(values) > encoding.width:
             names, units = ["intercept", *names], np.append(0, units)
         errors = freedom = None
@@ -180,6 +184,9 @@ def as_json(report: Report) -> Iterator[str]:
                 "confidence_interval": None if row.low is None else [row.low, row.high],
                 "p_value": row.p_value,
                 "odds_ratio": _finite(row.odds_ratio),
+                "odds_ratio_interval": None
+                if row.odds_low is None
+                else _finite([row.odds_low, row.odds_high]),
             }
             yield separator + json.dumps(entry)
             separator = ",\n    "

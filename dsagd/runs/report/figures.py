@@ -43,7 +43,9 @@ def effects_figure(report: Report) -> tuple[str, str] | None:
     score = "score" if report.labels else "prediction"
     axes.set_xlabel(f"change in the {'log odds' if coefficients.are_log_odds else score}")
     step = "one unit of each column"
-    if (units != 1).any():
+    if report.findings and report.findings.spreads:
+        step = "one standard deviation of each column or indicator"
+    elif (units != 1).any():
         scaled = (
             "largest value" if report.settings.data.scale == "max_abs" else "standard deviation"
         )

@@ -29,6 +29,8 @@ class Findings:
     weighted: bool = False
     notes: list[str] = field(default_factory=list)
     """What was read and decided."""
+    spreads: list[float] | None = None
+    """Each feature's standard deviation, in its own units; not of sites, or of very many."""
     standard_errors: list[list[float]] | None = None
     """Laid out as `Coefficients.values`."""
     degrees_of_freedom: int | None = None

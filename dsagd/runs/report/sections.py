@@ -3,6 +3,7 @@
 The text is raw: names and labels come from users' files, and each renderer escapes them.
 """
 
+import math
 import shlex
 from dataclasses import dataclass, field
 
@@ -143,14 +144,24 @@ def _coefficient_grid(coefficients: Coefficients, shown: NDArray[np.intp]) -> Gr
     text_columns = len(header) - 1
     header += [] if coefficients.errors is None else ["std. error", "95% from", "to", "p"]
     header += ["odds ratio"] if coefficients.are_log_odds else []
+    header += (
+        ["95% from", "to"] if coefficients.are_log_odds and coefficients.errors is not None else []
+    )
     rows = []
     for row in coefficients.rows(shown):
         cells = [row.name, *([] if row.label is None else [row.label]), _value(row.value)]
         if row.p_value is not None:
             cells += [_cell(value, ".4g") for value in (row.standard_error, row.low, row.high)]
             cells.append("<0.001" if row.p_value < 0.001 else f"{row.p_value:.3f}")
-        rows.append(cells + ([] if row.odds_ratio is None else [_value(row.odds_ratio)]))
+        ratios = (row.odds_ratio, row.odds_low, row.odds_high)
+        rows.append(cells + [_ratio(ratio) for ratio in ratios if ratio is not None])
     return Grid(header, rows, text_columns)
+
+
+def _ratio(ratio: float) -> str:
+    """With two digits of its distance from 1, so that an effect in small units shows."""
+    distance = min(abs(ratio - 1), 1) or 1
+    return f"{ratio:.{min(16, max(4, 2 - math.floor(math.log10(distance))))}g}"
 
 
 def _value(value: float) -> str:
