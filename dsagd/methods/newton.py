@@ -207,6 +207,14 @@ class RULES(Rules[Newton]):
         given = [key for key in keys if getattr(settings, key) not in ("auto", "full")]
         return [f"method.{key} has no effect on newton" for key in given]
 
+    def expected_iterations(self) -> float:
+        loss = self.situation.problem.loss
+        return 1 if isinstance(loss, Curved) and loss.is_quadratic else 7
+
+    def exact_sums(self, iterations: int) -> tuple[int, int]:
+        size = self.situation.problem.dimension
+        return iterations + 1, (iterations + 1) * (size * (size + 1) // 2 + 5 * size)
+
     def evaluate(self, method: Newton) -> Evaluation:
         now = method.opened()
         mean = method.x[0].clone()

@@ -1,9 +1,8 @@
 """Problems that have no single minimum without a penalty, and the columns that are the cause."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
+from dsagd.data.features.encoding import Encoding
 from dsagd.errors import InputError
 from dsagd.problems.exact import Array, ExactRows
 from dsagd.problems.expansion import Reduce
@@ -14,36 +13,42 @@ _SHOWN = 8
 
 
 class DegenerateError(InputError):
-    """Its message has `{}` in place of the columns, whose names a method does not know."""
+    """Its message has `{}` in place of the features, whose names a method does not know."""
 
     def __init__(self, message: str, parts: Array, least: float) -> None:
-        """`parts` [width] is each column's part in the cause; small ones are not named."""
+        """`parts` [width] is each feature's part in the cause; small ones are not named."""
         super().__init__(message)
-        self._columns = np.argsort(-parts, kind="stable")[: (parts >= least * parts.max()).sum()]
+        self._features = set(np.flatnonzero(parts >= least * parts.max()).tolist())
 
-    def named(self, names: Sequence[str]) -> InputError:
-        """The last column may be the intercept, which has no entry in `names`."""
-        shown = sorted(self._columns[:_SHOWN].tolist())
-        texts = [quote(names[c]) if c < len(names) else "the intercept" for c in shown]
-        if len(self._columns) > _SHOWN:
-            texts.append(f"{len(self._columns) - _SHOWN} more")
+    def named(self, encoding: Encoding) -> InputError:
+        names = encoding.names
+        blamed = [names[feature] for feature in sorted(self._features) if feature < len(names)]
+        remedies = ["set problem.l2=auto", "leave a column out with data.ignore"]
+        for field in encoding.schema.fields if encoding.schema else ():
+            levels = field.features[: len(field.features) - field.has_gaps]
+            if field.has_gaps and field.features[-1] in blamed:
+                remedies.insert(0, "set data.missing=drop")
+            # All levels moving together is the doing of the column, or of its reference level.
+            if field.levels and levels and set(levels) <= set(blamed):
+                blamed[blamed.index(levels[0])] = field.name
+                blamed = [name for name in blamed if name not in levels]
+        texts = [quote(name) for name in blamed[:_SHOWN]]
+        texts += [f"{len(blamed) - _SHOWN} more"] * (len(blamed) > _SHOWN)
+        texts += ["the intercept"] * (len(names) in self._features)
         listed = " and ".join(filter(None, [", ".join(texts[:-1]), texts[-1]]))
-        has_indicator = any(names[c].endswith(" is missing") for c in shown if c < len(names))
-        gaps = ". With data.missing=drop, gaps get no columns of their own" if has_indicator else ""
-        return InputError(str(self).format(listed) + gaps)
+        return InputError(f"{str(self).format(listed)}; {', or '.join(dict.fromkeys(remedies))}")
 
 
 def collinear(flat: Array, width: int) -> DegenerateError:
     """`flat` [dimension, any] spans the scaled directions that change no score."""
     parts = np.sqrt(np.square(flat).reshape(width, -1).sum(1))
+    cause = (
+        "{} are collinear: some follow from the others, to nine digits or more, so with "
+        "problem.l2=0 their coefficients are not determined"
+    )
     if (parts >= 1e-3 * parts.max()).sum() == 1:
-        cause = "{} is the same in every row, so with problem.l2=0 it has no coefficient. Leave it"
-    else:
-        cause = (
-            "{} are collinear: some follow from the others, to nine digits or more, so with "
-            "problem.l2=0 their coefficients are not determined. Leave those"
-        )
-    return DegenerateError(f"{cause} out with data.ignore, or set problem.l2=auto", parts, 1e-3)
+        cause = "{} is the same in every row, so with problem.l2=0 it has no coefficient"
+    return DegenerateError(cause, parts, 1e-3)
 
 
 def runs_off(rows: ExactRows, point: Array, step: Array, reduce: Reduce) -> bool:
@@ -60,10 +65,8 @@ def separable(step: Array, columns: Array, free: bool) -> DegenerateError:
     parts = np.sqrt(np.square(step).sum(1) * columns)
     if free and parts[:-1].any():
         parts[-1] = 0  # it only follows the others
-    return DegenerateError(
+    cause = (
         "the classes are separable, in all rows or in some, by {}: with problem.l2=0 the "
-        "coefficients grow without end. Set problem.l2=auto, or leave the cause out with "
-        "data.ignore",
-        parts,
-        0.05,
+        "coefficients grow without end"
     )
+    return DegenerateError(cause, parts, 0.05)

@@ -45,7 +45,7 @@ def set_up(loaded: Loaded) -> Job:
     with world.together():
         problem, test = _problems(loaded)
         choice = choose(settings.method, problem, loaded.schedule, loaded.supplied.method)
-        if workspace := getattr(choice.rules, "workspace", lambda _: 0)(problem):
+        if workspace := choice.rules.workspace(problem):
             require_memory(
                 problem.block, problem.width, problem.outputs, problem.layout, 0, workspace
             )
@@ -92,7 +92,7 @@ def _accuracy(loaded: Loaded, problem: Problem, choice: Choice) -> float | None:
     given = loaded.settings.stop.accuracy
     if given != "auto":
         return given
-    share, precision = getattr(choice.rules, "finest", 1e-8), torch.finfo(problem.layout.dtype).eps
+    share, precision = choice.rules.finest, torch.finfo(problem.layout.dtype).eps
     if problem.l1 and not problem.l2:
         share = max(share, 1e-9)  # that proof is linear in the gradient, not quadratic
     share = max(share, 1e-8 if problem.layout.dtype == torch.float32 else 0)

@@ -68,7 +68,7 @@ class Loop:
         try:
             return self._run()
         except DegenerateError as error:
-            raise error.named(self._job.loaded.data.encoding.names) from None
+            raise error.named(self._job.loaded.data.encoding) from None
 
     def _run(self) -> Ending:
         state, began_at = self.state, self.state.iteration

@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import numpy as np
 import pytest
 from scipy import sparse
@@ -86,6 +88,14 @@ def test_a_column_that_separates_some_rows_or_all_is_named(loss, rows):
     case.features[:, 3] = (case.labels == 1) & (np.cumsum(case.labels == 1) <= rows)
     with pytest.raises(dsagd.InputError, match=r"separable, .* by '3':"):
         case.train()
+
+
+def test_a_reference_level_that_separates_is_blamed_on_its_column(cli):
+    rows = [f"{n % 7},{'pqr'[n % 3]},{n % 2}" for n in range(60)] + ["1,a,0", "2,a,0", "3,a,0"]
+    Path("t.csv").write_text("\n".join(["x,group,y", *rows]))
+    ran = cli("fit", "t.csv", "problem.l2=0")
+    assert ran.status == 2
+    assert "separable, in all rows or in some, by 'group':" in ran.err
 
 
 def test_a_stray_huge_value_is_not_taken_for_separation():
