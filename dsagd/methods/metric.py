@@ -3,6 +3,8 @@
 import torch
 from torch import Tensor
 
+from dsagd.problems.penalty import Penalty
+
 _MAX_PATTERNS, _MAX_HALVINGS = 50, 30
 
 
@@ -87,3 +89,19 @@ class Metric:
     def _by_output(self, vectors: Tensor) -> Tensor:
         """[agents * outputs, width], in float64."""
         return self._by_feature(vectors).mT.reshape(-1, len(self._factor)).double()
+
+
+def cheapest_shift(x: Tensor, outputs: int, penalty: Penalty) -> Tensor:
+    """What to take from all of a feature's weights alike, so that their penalty is least.
+
+    Softmax does not feel such a shift, but M takes it to be as steep as any other.
+    """
+    weights = x.view(len(x), -1, outputs)
+    # The minimum is the median of the weights and of the minima of the pieces between them.
+    balances = torch.arange(-outputs, outputs + 1, 2, dtype=x.dtype, device=x.device)
+    reach = penalty.l1 / (penalty.l2 * outputs) if penalty.l2 else torch.inf
+    minima = weights.mean(2, keepdim=True) + (balances * reach).nan_to_num_(0.0)
+    shift = torch.cat([weights, minima], 2).median(2, keepdim=True).values
+    if penalty.free:
+        shift[:, -1] = 0
+    return shift.expand_as(weights).reshape(x.shape)

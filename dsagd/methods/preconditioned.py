@@ -10,9 +10,10 @@ from torch import Tensor
 
 from dsagd.gossip.mixer import Mixer
 from dsagd.methods.base import Method, Tuning
-from dsagd.methods.metric import Metric
+from dsagd.methods.metric import Metric, cheapest_shift
 from dsagd.methods.sketch import sketch
 from dsagd.problems.exact import Array
+from dsagd.problems.losses import Softmax
 from dsagd.problems.oracle import Oracle
 from dsagd.problems.problem import Problem
 
@@ -88,6 +89,9 @@ class Preconditioned(Method):
         gradient = self._gradient(y, refit=is_exact)
         z = self._mean_descent(y, gradient, is_exact)
         new = self.metric.shrink(z, self._l1, near=x) if self._problem.l1 else z
+        if is_exact and self._problem.l1 and type(self._problem.loss) is Softmax:
+            shift = cheapest_shift(new, self._problem.outputs, self._problem.penalty)
+            x, new = x - shift, new - shift
         root = math.sqrt(self.flatness)
         beta = min(self.age / (self.age + 3), (1 - root) / (1 + root))
         self.y, self.before = torch.lerp(x, new, 1 + beta, out=self.before), y

@@ -16,7 +16,7 @@ class Understated(LeastSquares):
 
 
 @pytest.mark.parametrize("method", ["dsagd", "tracked_dsagd"])
-def test_auto_recovers_by_itself_and_says_what_it_changed(method, caplog):
+def test_auto_recovers_by_itself_and_records_what_it_changed(method, caplog):
     data = make_rows("least_squares")
     result = dsagd.train(
         {"agents": 4, "method.name": method, "stop.accuracy": 1e-9}, data=data, loss=Understated()
@@ -28,7 +28,7 @@ def test_auto_recovers_by_itself_and_says_what_it_changed(method, caplog):
     event = summary_of(result.folder)["events"][0]
     assert "unstable" in event
     assert "smoothness" in event
-    assert event in caplog.text
+    assert "unstable" not in caplog.text  # the user has nothing to do about it
 
 
 @pytest.mark.parametrize(
