@@ -60,7 +60,7 @@ class Metric:
             systems = systems.view(len(signs), factor.shape[1], factor.shape[1])
             systems.diagonal(dim1=1, dim2=2).add_(1)
             pull = torch.where(kept, signs * limits, target) @ factor
-            return -torch.linalg.solve_ex(systems, pull).result
+            return torch.neg(torch.linalg.solve_ex(systems, pull).result)
 
         u = solve(signs)
         x = threshold(u)

@@ -17,8 +17,10 @@ from dsagd.problems.losses import Softmax
 from dsagd.problems.oracle import Oracle
 from dsagd.problems.problem import Problem
 
+_EARLY_ENDS = (5, 10, 20, 30, 40, 50, 60, 75, 90, *range(105, 200, 20), *range(200, 401, 25))
+_NUMBERS = ("age", "flatness", "margin", "is_new", "record")
 _HUGE = 1e100
-_DAMPING = 0.6
+_DAMPING = 0.45
 """A move is never wholly along the slowest direction, so μ/L is below what it shows."""
 _HEADROOM, _FORGETTING = 1.5, 4.0
 """M allows a row this much more curvature than it has shown, and forgets this much a stage."""
@@ -29,9 +31,6 @@ def end_of_stage(iteration: int) -> int:
     if iteration >= 400:
         return iteration - iteration % 50 + 50
     return next(end for end in _EARLY_ENDS if end > iteration)
-
-
-_EARLY_ENDS = (5, 10, 20, 30, 40, 50, 60, 75, 90, *range(105, 200, 20), *range(200, 401, 25))
 
 
 def rank_for(problem: Problem) -> int:
@@ -53,7 +52,7 @@ class Preconditioned(Method):
     a move, so that figure stands in for μ/L in β = (1 - √(μ/L)) / (1 + √(μ/L)).
     """
 
-    saved = ("x", "y", "before", "lag", "bias", "age", "flatness", "margin", "is_new", "record")
+    saved: ClassVar[tuple[str, ...]] = ("x", "y", "before", "lag", "bias", *_NUMBERS)
     saved_per_row = ("bends", "peaks", "scores", "slopes")
     shared: ClassVar[tuple[str, ...]] = ("best", "diagonal", "factor")
     """What a checkpoint keeps that is the same for all agents."""
@@ -194,7 +193,7 @@ class PreconditionedAtOnePoint(Preconditioned):
     Tracking is then exact, all agents hold one y, and a process can treat its rows as one agent's.
     """
 
-    saved = ("x", "age", "flatness", "margin", "is_new", "record")
+    saved = ("x", *_NUMBERS)
     shared = (*Preconditioned.shared, "y", "before")
 
     def _mean_descent(self, y: Tensor, gradient: Tensor, is_exact: bool) -> Tensor:

@@ -20,6 +20,7 @@ from dsagd.methods.sketch import SUMS
 from dsagd.problems.evaluation import Evaluation
 from dsagd.problems.oracle import Oracle
 from dsagd.problems.problem import Problem
+from dsagd.topology.spectrum import Polynomial
 
 
 @dataclass
@@ -61,7 +62,7 @@ class PreconditionedRules(Rules[Preconditioned]):
     def tune(self) -> Tuning:
         situation, spectrum = self.situation, self.situation.spectrum
         rounds = situation.settings.gossip_rounds
-        polynomial = "chebyshev" if situation.chebyshev else "plain"
+        polynomial: Polynomial = "chebyshev" if situation.chebyshev else "plain"
         if spectrum.directed or (spectrum.static and not isinstance(rounds, int)):
             return Tuning(None, None, "plain", 1.0, 0.0)
         if not isinstance(rounds, int):

@@ -105,7 +105,7 @@ def _positive(diagonal: Tensor) -> Tensor:
 def _orthonormal(vectors: Tensor) -> Tensor:
     basis, upper = torch.linalg.qr(vectors)
     # With these signs the basis is continuous in the vectors, and so the same on every host.
-    return basis.contiguous().mul_(torch.where(upper.diagonal() < 0, -1.0, 1.0))
+    return torch.where(upper.diagonal() < 0, -1.0, 1.0).mul(basis).contiguous()
 
 
 def _top_eigenvalue(apply: Callable[[Tensor], Tensor], noise: Tensor) -> float:

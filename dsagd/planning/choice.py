@@ -41,7 +41,7 @@ def choose(
         return f"does not support {unmet[0].value}" if unmet else rules.obstacle(problem)
 
     if name == "auto":
-        passed_over = []
+        passed_over: list[str] = []
         for candidate in _BEST_FIRST:
             rules = table[candidate]
             reason = refusal(rules) or rules.drawback(problem)

@@ -151,7 +151,7 @@ class Constants:
         norms, features = problem.squared_norms, problem.shards.features
         norms = problem.weighted(norms[:, None].clone())
         count = np.count_nonzero(features if isinstance(features, np.ndarray) else features.data)
-        mean = problem.exact.gradient(np.ones((len(norms), 1)))[:, 0] if problem.free else []
+        mean = problem.exact.gradient(np.ones((len(norms), 1)))[:, 0] if problem.free else sums[:0]
         own = np.concatenate([sums, [float(norms.sum()), count], mean])
         totals, largest = self._peers.reduce(own, np.append(maxima, float(norms.max())))
         totals, (norm, entries), mean = np.split(totals, [len(sums), len(sums) + 2])
@@ -162,7 +162,7 @@ class Constants:
     def _own_image(self, vector: Doubles) -> Doubles:
         """This process's part of AᵀA v / m."""
         vectors = self._problem.layout.values(vector).repeat(self._problem.block, 1)
-        return self._gram(vectors).sum(0).double().cpu().numpy() / self._problem.agents
+        return (self._gram(vectors).sum(0).double() / self._problem.agents).cpu().numpy()
 
     def _gram(self, vectors: Tensor) -> Tensor:
         """(n/m) A_iᵀA_i v_i for `vectors` [block, width], with the rows' weights."""
