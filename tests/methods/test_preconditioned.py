@@ -115,7 +115,8 @@ def test_the_sketch_covers_the_hessian_of_centred_sparse_rows():
     generator = np.random.default_rng(0)
     features = sparse.csr_array(make_rows(rows=200, width=60, density=0.2)[0] * np.arange(1, 61))
     case = replace(plain("logistic", rows=200), features=features)
-    problem = case.train(**{"data.scale": "standard", "stop.iterations": 1})[1].problem
+    settings = {"data.scale": "standard", "data.partition": "contiguous", "stop.iterations": 1}
+    problem = case.train(**settings)[1].problem
     bends, rows = generator.exponential(size=200), problem.exact
     blank = torch.zeros(61, 1, dtype=torch.float64), torch.zeros(61, 8, dtype=torch.float64)
     diagonal, factor = sketch(rows, bends, problem.penalty, blank, 1e-10, lambda part: part)

@@ -88,5 +88,5 @@ def test_unscaled_features_are_warned_about(command, cli):
         f"data.train={write_svm('a.svm', features * np.geomspace(1, 1e3, 8), labels)}",
         "stop.iterations=5",
     ]
-    assert "data.scale" in cli(command, *settings).err
-    assert "data.scale" not in cli(command, *settings, "data.scale=standard").err
+    assert "look unscaled" in cli(command, *settings).err
+    assert "look unscaled" not in cli(command, *settings, "data.scale=standard").err
