@@ -15,7 +15,9 @@ from dsagd.config.data import DataSettings
 from dsagd.config.loading import amend, merge, parse_overrides
 from dsagd.data.account import describe_surprises
 from dsagd.data.features.labels import UNSEEN
+from dsagd.data.frame import Frame
 from dsagd.data.predicting import open_for
+from dsagd.data.roles import interpret_labels
 from dsagd.data.sources import READING_KEYS
 from dsagd.data.table import Table
 from dsagd.errors import InputError
@@ -55,6 +57,8 @@ def predict_command(
     # Standard output stays a clean list of labels when it is one.
     to_file = output is not None and not _is_standard_output(output)
     lines = [f"wrote {table.rows:,} predictions to {output}"] if to_file else []
+    if isinstance(table.features, Frame):
+        lines += table.features.heading.remarks
     lines += describe_surprises(model._encoding, table)
     if table.labels is not None:
         lines.append(_quality(model, table, predicted))
@@ -97,12 +101,16 @@ def _reading_settings(run: Path, overrides: list[str]) -> tuple[DataSettings, bo
 
 
 def _quality(model: Model, table: Table, predicted: NDArray[Any]) -> str:
+    if model.classes is None or model.classes.dtype.kind != "U":
+        table = interpret_labels(table)
     try:
         targets = model._encoding.targets(table)
     except InputError as error:
         return f"no accuracy: {error}"
     labelled = ~np.isnan(targets)
     targets, predicted, rows = targets[labelled], predicted[labelled], int(labelled.sum())
+    if not rows:
+        return "no accuracy: the rows have no labels"
     remark = f"; {table.rows - rows:,} rows have no label" if rows < table.rows else ""
     if (classes := model.classes) is None:
         return f"RMSE {np.sqrt(np.mean((predicted - targets) ** 2)):.6g} on {rows:,} rows{remark}"

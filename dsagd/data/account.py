@@ -18,7 +18,7 @@ from dsagd.data.features.labels import (
 from dsagd.data.frame import Frame
 from dsagd.data.request import Request
 from dsagd.data.sources import agent_files
-from dsagd.data.spelling import label_text
+from dsagd.data.spelling import label_text, strangers
 from dsagd.data.table import Table
 from dsagd.text import quote
 
@@ -59,6 +59,9 @@ class Account:
         if others := {text: usual for text, usual in spellings(facts).items() if text != usual}:
             merged = _list(f"{quote(text)} as {quote(usual)}" for text, usual in others.items())
             self._leaves_out(f"read the labels {merged}")
+        if not encoding.positive:
+            texts = [[p for p in each.labels or [] if isinstance(p.label, str)] for each in facts]
+            self._compare(facts, [{str(p.label): p.rows for p in parts} for parts in texts], None)
         lone = [quote(name) for name, count in zip(names, counts, strict=True) if count == 1]
         if lone and isinstance(encoding.classes[0], str) and sum(counts) >= 10 * len(counts):
             self.warnings.append(
@@ -73,7 +76,7 @@ class Account:
                 "values to predict, set problem.loss=least_squares"
             )
 
-    def columns(self, agreement: Agreement) -> None:
+    def columns(self, agreement: Agreement, facts: Sequence[Facts]) -> None:
         settings, fields = self._settings, agreement.schema.fields
         if numeric := sum(each.is_numeric for each in fields):
             how = {"auto": "standardised", "standard": "standardised", "none": "as they are"}
@@ -98,6 +101,8 @@ class Account:
                 cells = _count(sum(column.gaps for column in gappy), "cell")
                 names = _list(_name(column.name) for column in gappy)
                 self.notes.append(f"gaps are {fate} in {names}: {cells} (data.missing)")
+        for column in used:
+            self._compare(facts, [part.levels or {} for part in column.parts], column.name)
         self._unused(agreement)
 
     def settings(self, encoding: Encoding, is_weighted: bool) -> None:
@@ -120,16 +125,36 @@ class Account:
                     f"set agents={len(found)}"
                 )
 
+    def _compare(
+        self, facts: Sequence[Facts], texts: list[dict[str, int]], name: str | None
+    ) -> None:
+        """Warn where files seem to spell a column's levels, or the labels, in different ways."""
+        if pair := strangers(texts):
+            files = " and ".join(
+                f"{facts[n].source} ({_list(map(_name, texts[n]), 4)})" for n in pair
+            )
+            what, way = "label", ", or list the positive ones in data.positive"
+            if name is not None:
+                what, way = f"level of column {_name(name)}", ""
+            self.warnings.append(
+                f"{files} share no {what}; if they mean the same, write them alike{way}"
+            )
+
     def _unused(self, agreement: Agreement) -> None:
         columns = agreement.columns
         always = (Kind.EMPTY, Kind.DATES, Kind.RARE)
         left = [(f"{_name(c.name)} ({c.kind.value})", c.kind) for c in columns if not c.is_used]
         if pruned := [text for text, kind in left if kind not in always]:
-            self.notes.append(f"left out {_list(pruned, 40)}; data.prune=false keeps them")
-        if unusable := [text for text, kind in left if kind in always]:
-            self._leaves_out(
-                f"left out {_list(unusable, 40)}; data.categorical uses a column as levels"
+            self.notes.append(
+                f"left out {_list(pruned, 40)}; data.categorical keeps one as levels, "
+                "data.prune=false all"
             )
+        if unusable := [text for text, kind in left if kind in always]:
+            dated = any(kind == Kind.DATES for _, kind in left)
+            hint = (
+                "data.categorical uses dates as levels" if dated else "data.ignore does so quietly"
+            )
+            self._leaves_out(f"left out {_list(unusable, 40)}; {hint}")
         if doubts := [
             f"{_name(c.name)} ({c.doubt.value})" for c in columns if c.is_used and c.doubt
         ]:

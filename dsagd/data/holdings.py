@@ -8,14 +8,15 @@ import numpy as np
 
 from dsagd.config.data import is_private
 from dsagd.data.features.agreement import Agreement
+from dsagd.data.features.census import count_labels, hide_rare_labels
 from dsagd.data.features.encoder import complete_rows
 from dsagd.data.features.facts import Facts, Moments, Report, from_json, to_json
-from dsagd.data.features.labels import Task, count_labels, hide_rare_labels
+from dsagd.data.features.labels import Task
 from dsagd.data.features.schema import match_names
 from dsagd.data.features.survey import LARGEST_VALUE, survey_columns
 from dsagd.data.frame import Frame, Rows
 from dsagd.data.request import Request
-from dsagd.data.roles import narrow
+from dsagd.data.roles import interpret_labels, narrow
 from dsagd.data.sources import Progress, open_table
 from dsagd.data.table import Table
 from dsagd.errors import InputError
@@ -71,6 +72,8 @@ def hold(
         tables = [_open_own(source, agent, request, progress) for agent in request.block]
     else:
         tables = [open_table(source, settings, progress)]
+    if request.task in ("from_labels", "values"):
+        tables = list(map(interpret_labels, tables))
     files = []
     for table in (narrow(table, settings) for table in tables):
         assert table.labels is not None

@@ -19,6 +19,7 @@ from dsagd.data.features.labels import (
     class_totals,
     decide_classes,
     list_labels,
+    spellings,
 )
 from dsagd.data.features.scaling import fit_scaling, scale_numbers
 from dsagd.data.features.survey import LARGEST_VALUE
@@ -101,7 +102,7 @@ def load(
     account.rows(facts)
     account.labels(facts, encoding, totals.class_counts)
     if agreement:
-        account.columns(agreement)
+        account.columns(agreement, facts)
     account.settings(encoding, weights is not None)
     tests = None
     if test_facts:
@@ -112,7 +113,10 @@ def load(
             for held in held_out.files:
                 lines = describe_surprises(encoding, held.table)
                 account.notes += [f"{held.table.source}: {line}" for line in lines]
-    digest = hashlib.sha256("".join(each.digest for each in facts).encode()).hexdigest()[:16]
+    # A checkpoint in which spellings of a label were classes of their own is of another problem.
+    merged = [text for text, usual in spellings(facts).items() if text != usual]
+    content = "".join([*(each.digest for each in facts), *merged])
+    digest = hashlib.sha256(content.encode()).hexdigest()[:16]
     sources = [each.source for each in facts] * (request.agents // len(facts))
     data = Data(shards, tests, encoding, sizes, digest, totals.weight, sources, totals.class_counts)
     if target := totals.target:

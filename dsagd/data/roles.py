@@ -8,10 +8,10 @@ from numpy.typing import NDArray
 
 from dsagd.config.data import Cell, DataSettings
 from dsagd.data.fingerprint import fingerprint
-from dsagd.data.formats.cells import VAGUE
+from dsagd.data.formats.cells import VAGUE, Lexicon
 from dsagd.data.formats.header import USUAL_LABELS
 from dsagd.data.formats.numerals import parse_number
-from dsagd.data.frame import Frame, frame_of_numbers
+from dsagd.data.frame import Frame, Heading, frame_of_numbers
 from dsagd.data.spelling import label_text, name_key
 from dsagd.data.table import Notes, Table
 from dsagd.errors import InputError
@@ -39,6 +39,22 @@ def with_labels(frame: Frame, name: str | None, settings: DataSettings) -> Table
     notes = Notes(names=names, boolean=frame.columns[name] in frame.heading.booleans, label=name)
     known = None if np.isnan(labels).all() else labels
     return Table(frame.source, frame.without([name]), known, "", notes)
+
+
+def interpret_labels(table: Table) -> Table:
+    """Where the labels choose the task, `$5` and `5%` are numbers, and `.` is no label."""
+    names, frame, column = table.notes.names, table.features, table.notes.label
+    if not names or table.labels is None or not isinstance(frame, Frame) or column is None:
+        return table
+    blank = [n for n, name in enumerate(names) if name in _NO_LABEL]
+    labels = np.where(np.isin(table.labels, blank), np.nan, table.labels)
+    amounts, codes = Lexicon(Heading(decimal=frame.heading.decimal)).read(names)
+    is_amount = ~np.isnan(amounts) & [not name.isalpha() for name in names]
+    # Without any words, they are numbers that data.categorical made text.
+    if codes is not None and np.delete(is_amount, blank).all():
+        values = np.append(amounts, np.nan)[np.nan_to_num(labels, nan=-1).astype(np.intp)]
+        return replace(table, labels=values, notes=replace(table.notes, names=None))
+    return replace(table, labels=labels)
 
 
 def with_gaps(frame: Frame, spellings: Sequence[Cell]) -> Frame:
@@ -122,15 +138,9 @@ def _read_labels(
 ) -> tuple[NDArray[np.float64], list[str] | None]:
     """Numbers or, where they are text, each one's place in the order of first appearance."""
     values, codes, texts = frame.values(name), frame.codes(name), frame.heading.texts
-    codes[np.isin(codes, [c for c in np.unique(codes) if texts[c] in _NO_LABEL])] = 0
     if not codes.any() or frame.columns[name] in frame.heading.booleans:
         return values, None
     distinct = np.unique(codes[codes > 0]).tolist()
-    if (
-        all(texts[code].endswith("%") for code in distinct)
-        and not np.isnan(values[codes > 0]).any()
-    ):
-        return values, None
     is_number = ~np.isnan(values) & (codes == 0)
     if is_number.any() and not as_text:
         is_word = np.isin(codes, [code for code in distinct if texts[code].lower() not in VAGUE])

@@ -7,6 +7,9 @@ from collections.abc import Iterable, Mapping, Sequence
 
 _SURROGATE = re.compile("[\ud800-\udfff]")
 _DECORATION = re.compile("\x1b\\[[0-9;]*m|\0")
+_ANSWERS = dict.fromkeys(("yes", "y", "true", "t"), "yes") | dict.fromkeys(
+    ("no", "n", "false", "f"), "no"
+)
 
 
 def tidy(cell: str) -> str:
@@ -42,6 +45,10 @@ class Speller:
     def __init__(self, known: Sequence[str]) -> None:
         self._exact = {text: n for n, text in enumerate(known)}
         self._loose = {level_key(text): n for n, text in reversed(list(enumerate(known)))}
+        if self._loose.keys() <= _ANSWERS.keys():
+            answers = {_ANSWERS[key]: n for key, n in self._loose.items()}
+            others = {key: answers[to] for key, to in _ANSWERS.items() if to in answers}
+            self._loose = others | self._loose
 
     def find(self, text: str) -> int:
         """Its position, or -1."""
@@ -55,10 +62,23 @@ def usual_spellings(files: Iterable[Mapping[str, int]]) -> dict[str, str]:
     # Where one file has both `a` and `A`, case tells single letters apart.
     letters = [Counter(text.casefold() for text in file if len(text) == 1) for file in files]
     cased = any(count > 1 for each in letters for count in each.values())
+    # `Y` at one site is `true` at another, if there are only such answers and no file has both.
+    keys = [set(map(level_key, file)) for file in files]
+    fold = not cased and all(
+        each <= _ANSWERS.keys() and len({_ANSWERS[key] for key in each}) == len(each)
+        for each in keys
+    )
     chosen: dict[str, str] = {}
     usual = {}
     for file in files:
         for text, _ in sorted(file.items(), key=lambda item: (-item[1], item[0])):
             key = text if cased and len(text) == 1 else level_key(text)
-            usual[text] = chosen.setdefault(key, text)
+            usual[text] = chosen.setdefault(_ANSWERS[key] if fold else key, text)
     return usual
+
+
+def strangers(files: Sequence[Mapping[str, int]]) -> tuple[int, int] | None:
+    """A file that shares no text with the first, though each has several: do they spell alike?"""
+    usual = usual_spellings(files)
+    sets = [(n, own) for n, file in enumerate(files) if len(own := set(map(usual.get, file))) > 1]
+    return next(((sets[0][0], n) for n, own in sets[1:] if not own & sets[0][1]), None)

@@ -120,7 +120,9 @@ def test_files_that_cannot_be_reconciled_are_refused(texts, settings, message):
         loaded(files(*texts), **settings)
 
 
-@pytest.mark.parametrize("other", [("No", "Yes"), ("no.", "yes."), ("NO", " yes ")])
+@pytest.mark.parametrize(
+    "other", [("No", "Yes"), ("no.", "yes."), ("NO", " yes "), ("N", "Y"), ("False", "True")]
+)
 def test_spellings_of_a_label_are_one_class_with_a_notice(other):
     data = loaded(files("a,y\n1,no\n2,yes\n", "a,y\n3,{}\n4,{}\n".format(*other)))
     assert labels_of(data) == ["no", "yes", "no", "yes"]
@@ -234,3 +236,29 @@ def test_fit_takes_the_label_that_affirms_for_the_positive_class(classes):
 def test_a_label_past_the_last_position_is_a_columns_name():
     data = loaded(write("land,2010,2011\nx,5,0\nz,7,1\nx,1,1\n"), label=2011)
     assert data.encoding.names == ["land=x", "land=z", "2010"]
+
+
+def test_sites_may_write_answers_and_gaps_their_own_way_and_other_spellings_get_a_warning():
+    data = loaded(
+        files(
+            "ok,job,sex,y\nTrue,cook,male,ill\nFalse,,female,well\nTrue,cook,male,ill\n",
+            "ok,job,sex,y\n" + "yes,.,M,krank\nno,cook,F,gesund\n" * 2,
+        )
+    )
+    columns = columns_of(data)
+    assert columns["ok=True"] == [1, 0, 1, 1, 0, 1, 0]
+    assert columns["job is missing"] == [0, 1, 0, 1, 0, 1, 0]
+    assert "share no label" in data.warnings[0]
+    assert "site-1.csv (F, M) share no level of column sex" in data.warnings[1]
+
+
+def test_levels_are_counted_over_all_files_and_single_features_can_be_ignored():
+    text = "store_id,a,y\n" + "".join(f"{n % 25},{n % 7 or ''},{n % 2}\n" for n in range(30))
+    data = loaded(files(text, text), ignore=["a is missing", "store_id=0"], **FIT)
+    assert data.encoding.names == [*(f"store_id={n}" for n in range(1, 25)), "a"]
+
+
+def test_amounts_are_classes_for_train_and_values_for_fit():
+    path = write("a,y\n1,$5\n2,$10.50\n3,$7\n")
+    assert labels_of(loaded(path)) == ["$5", "$10.50", "$7"]
+    assert loaded(path, **FIT).train.targets.tolist() == [5, 10.5, 7]

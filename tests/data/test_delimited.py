@@ -32,6 +32,7 @@ CLEAN = "size,weight,kind\n1.5,1200,café\n-2,0.25,tea\n3,4,café\n"
         (CLEAN.replace("\n", ",note\n").encode(), {"ignore": "Note"}),
         (CLEAN.replace("\n", ",note\n").encode(), {"ignore": -1}),
         (CLEAN.replace("kind\n", "kind,note\n").encode(), {}),
+        (CLEAN.replace(",", "\t").replace("-2", "-2\t").encode(), {}),
         (CLEAN.replace(",", ", ").encode(), {"label": -1}),
         (CLEAN.replace("kind\n", "kind\ncm,kg,-\n").encode(), {"label": -1}),
         (("Sizes,,Result\n" + CLEAN).encode(), {"label": -1}),
@@ -58,7 +59,8 @@ def test_a_table_reads_the_same_however_it_was_saved(content, settings):
         (CLEAN.replace("0.25", "inf").encode(), "kind", "line 3, column 'weight'"),
         (CLEAN.replace("0.25", "O.25").encode(), "kind", "line 3, .*data.missing_values"),
         (CLEAN.replace("0.25", "(4)").encode(), "kind", "line 3, .*negative"),
-        (CLEAN.replace("0.25", '"0.25').encode(), "kind", "line 3: is a quote unclosed"),
+        (CLEAN.replace("0.25", '"0.25').encode(), "kind", "line 3, column 'weight'"),
+        (CLEAN.replace("0.25", '"0,25').encode(), "kind", "line 3: is a quote unclosed"),
         (CLEAN.replace(",tea", "").encode(), "kind", "line 3: 2 cells"),
         (b"a,y\n1,0\n2,1\n3,l\n", "y", "line 4: the label 'l' is text"),
         (CLEAN.replace("0.25", "0,25").encode(), "kind", "line 3: 4 cells"),
@@ -148,3 +150,11 @@ def test_both_parsers_read_the_same_cells_and_lines(monkeypatch):
         np.testing.assert_array_equal(ours, theirs)
     assert len(careful[0]) == 897
     assert 10 < parsed.count(None) < len(parsed) / 2
+
+
+@pytest.mark.parametrize("delimiter", ["\t", ","])
+@pytest.mark.parametrize("strays", [[2], [2, 7], [2, 5, 9]])
+def test_a_stray_quote_swallows_no_rows(delimiter, strays):
+    lines = [f"{n % 2}{delimiter}" + '"' * (n in strays) + f"text {n % 3}" for n in range(11)]
+    data = loaded(write("\n".join([f"y{delimiter}message", *lines])))
+    assert labels_of(data) == [n % 2 for n in range(11)]

@@ -5,47 +5,14 @@ from dataclasses import dataclass, replace
 from typing import Literal
 
 from dsagd.config.data import DataSettings
-from dsagd.data.features.facts import ColumnFacts, Facts, Moments
+from dsagd.data.features.columns import Column, make_field, reconsider
+from dsagd.data.features.facts import ColumnFacts, Facts
 from dsagd.data.features.kinds import SUSPECT, Kind, holds_text, judge, suspect
 from dsagd.data.features.schema import Field, Schema, match_names
 from dsagd.data.features.words import Word
 from dsagd.data.roles import list_columns
-from dsagd.data.spelling import usual_spellings
 from dsagd.errors import InputError
 from dsagd.text import quote
-
-
-@dataclass(frozen=True)
-class Column:
-    """One column in all the files."""
-
-    name: str
-    parts: list[ColumnFacts]
-    kind: Kind
-    doubt: Kind | None = None
-    """Why `data.prune` would leave it out."""
-
-    @property
-    def has_levels(self) -> bool:
-        return self.kind in (Kind.LEVELS, Kind.CODES)
-
-    @property
-    def is_used(self) -> bool:
-        return self.has_levels or self.kind == Kind.NUMBERS
-
-    @property
-    def gaps(self) -> int:
-        vague = 0 if self.has_levels else sum(part.words[Word.VAGUE] for part in self.parts)
-        return vague + sum(p.rows - p.numbers - p.text - p.words[Word.VAGUE] for p in self.parts)
-
-    @property
-    def moments(self) -> Moments:
-        return Moments.pool(part.moments for part in self.parts)
-
-    @property
-    def spellings(self) -> dict[str, str]:
-        """The level that each text stands for."""
-        return usual_spellings(part.levels or {} for part in self.parts)
 
 
 @dataclass(frozen=True)
@@ -103,8 +70,8 @@ def agree(
     draft = Agreement(replace(schema, fields=_drafts(columns)), columns, partial)
     if earlier is None and not draft.is_final(settings):
         return draft
-    columns = [_reconsider(column, settings) for column in columns]
-    fields = [_field(column, settings) for column in columns if column.is_used]
+    columns = [reconsider(column, settings) for column in columns]
+    fields = [make_field(column, settings) for column in columns if column.is_used]
     # Without an intercept, one column's levels take its place.
     worded = [n for n, each in enumerate(fields) if each.levels and references != "none"]
     for n in worded[references == "all but one" :]:
@@ -123,6 +90,9 @@ def require_known_columns(facts: Sequence[Facts], settings: DataSettings) -> Non
     for key in ("ignore", "categorical", "weight"):
         names = [settings.weight] if key == "weight" else getattr(settings, key)
         for name in filter(None, names):
+            column = name.removesuffix(" is missing").partition("=")[0]
+            if key == "ignore" and column != name and any(column in f.layout for f in facts):
+                continue
             lacking = [each for each in facts if name in each.unknown]
             if len(lacking) == len(facts) or (lacking and key == "weight"):
                 raise InputError(
@@ -164,7 +134,9 @@ def _judge(
     kind = judge(parts, named, prune)
     if kind == Kind.LEVELS and not any(part.stated for part in parts):
         files = list(zip(facts, parts, strict=True))
-        numeric = [each.source for each, p in files if p.numbers >= 3 and not p.text]
+        numeric = [
+            each.source for each, p in files if p.numbers - p.words[Word.FLAG] >= 3 and not p.text
+        ]
         worded = [each.source for each, p in files if p.text >= 3 and not p.numbers]
         if numeric and worded:
             raise InputError(
@@ -178,41 +150,3 @@ def _judge(
 def _drafts(columns: list[Column]) -> list[Field]:
     """Enough of each field to find its gaps."""
     return [Field(c.name, "levels" if c.has_levels else "number") for c in columns if c.is_used]
-
-
-def _reconsider(column: Column, settings: DataSettings) -> Column:
-    """What shows only once the rows and the levels are final."""
-    if column.has_levels:
-        levels = set(column.spellings.values())
-        if not levels:
-            return replace(column, kind=Kind.RARE)
-        is_constant = len(levels) == 1 and not any(part.unnamed for part in column.parts)
-    else:
-        is_clean = column.is_used and not any(part.text for part in column.parts)
-        is_constant = is_clean and column.moments.is_constant
-    if not is_constant or (column.gaps and settings.missing != "drop"):
-        return column
-    return replace(
-        column, kind=Kind.CONSTANT if settings.prune else column.kind, doubt=Kind.CONSTANT
-    )
-
-
-def _field(column: Column, settings: DataSettings) -> Field:
-    has_gaps = column.gaps > 0 and settings.missing == "mean"
-    if column.has_levels:
-        levels = sorted(set(column.spellings.values()), key=_natural)
-        return Field(column.name, "levels", levels=levels, has_gaps=has_gaps)
-    numbers = sum(part.numbers for part in column.parts)
-    result = Field(column.name, "number", column.moments.mean, has_gaps=has_gaps)
-    if has_gaps and column.moments.is_constant and not any(part.text for part in column.parts):
-        return replace(result, kind="presence")
-    if sum(part.words[Word.FLAG] for part in column.parts) == numbers:
-        return replace(result, kind="flag")
-    if 2 * sum(part.words[Word.PERCENT] for part in column.parts) > numbers:
-        return replace(result, kind="percent")
-    return result
-
-
-def _natural(level: str) -> tuple[int, str]:
-    """Levels that are whole numbers come first, by size."""
-    return (len(level) if level.isdigit() else 1000), level

@@ -110,8 +110,11 @@ def _levels(field: Field, frame: Frame, rows: Rows) -> tuple[NDArray[np.int32], 
     """Each row's level, `_GAP` or `_UNSEEN`; and one of the unseen ones."""
     texts, places = distinct_cells(frame, field.name, rows)
     found = np.array(list(map(Speller(field.levels).find, texts)), np.int32)
-    unseen = texts[found.argmin()] if (found < 0).any() else ""
-    return np.append(np.where(found < 0, _UNSEEN, found), _GAP).astype(np.int32)[places], unseen
+    found[found < 0] = _UNSEEN
+    if field.has_gaps:
+        found[[n for n in np.flatnonzero(found < 0) if texts[n].lower() in VAGUE]] = _GAP
+    unseen = texts[found.argmin()] if (found == _UNSEEN).any() else ""
+    return np.append(found, np.int32(_GAP))[places], unseen
 
 
 def _features(field: Field, frame: Frame, rows: Rows, schema: Schema) -> NDArray[np.int32]:

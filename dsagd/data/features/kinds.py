@@ -129,6 +129,6 @@ def _is_scattered(parts: Sequence[ColumnFacts]) -> bool:
     for part in parts:
         counted = part.distinct_numbers + part.distinct_words
         distinct += counted if part.levels is None else part.unnamed
-    if distinct > 100:
+    if distinct > 1000 or (distinct > 20 and 3 * _words(parts, Word.PROSE) > filled):
         return 5 * distinct > filled
     return 2 * distinct > filled if distinct > 20 else distinct >= filled >= 6

@@ -9,8 +9,8 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from dsagd.config.data import Cell, DataSettings
-from dsagd.data.features.facts import Facts, LabelFacts
+from dsagd.config.data import Cell
+from dsagd.data.features.facts import Facts
 from dsagd.data.formats.cells import FLAGS
 from dsagd.data.formats.numerals import parse_number
 from dsagd.data.spelling import Speller, label_text, level_key, usual_spellings
@@ -26,7 +26,8 @@ UNSEEN = -1.0
 """The target of a label that the training set does not have."""
 
 _FEW = 10
-_MANY = 1000
+MANY = 1000
+"""Distinct numbers past which `from_labels` never sees classes."""
 _DENIALS = ("no", "none", "negative", "normal")
 
 
@@ -66,65 +67,7 @@ def look_like_values(counts: Mapping[Any, int]) -> bool:
         return True
     numbered = labels[0] in (0, 1) and labels[-1] - labels[0] == len(labels) - 1
     even = 4 * min(counts.values()) >= max(counts.values())
-    return len(labels) > _FEW and not (numbered and even and len(labels) <= _MANY)
-
-
-def count_labels(
-    source: str,
-    labels: NDArray[np.float64],
-    names: list[str] | None,
-    weights: NDArray[np.float64] | None,
-    task: Task,
-    discreet: bool,
-) -> list[LabelFacts] | None:
-    """None for values to predict, which stay at home."""
-    if task == "values":
-        if names:
-            raise InputError(f"{source}: the labels are text, but the loss needs numbers")
-        return None
-    distinct, places, counts = np.unique(labels, return_inverse=True, return_counts=True)
-    if not names and task != "classes":
-        is_fractional = len(distinct) > 2 and (distinct % 1).any()
-        if task == "auto" and is_fractional:
-            raise InputError(
-                f"{source}: the labels look like measurements, not classes; set "
-                "problem.loss=least_squares, or softmax if they are classes"
-            )
-        if task == "from_labels" and (is_fractional or len(distinct) > _MANY):
-            return None
-        own = dict(zip(distinct.tolist(), counts.tolist(), strict=True))
-        if task == "from_labels" and discreet and look_like_values(own):
-            return None
-    totals = np.bincount(places, weights).tolist()
-    texts = [names[int(code)] if names else code for code in distinct[: MAX_CLASSES + 1].tolist()]
-    return list(map(LabelFacts, texts, counts.tolist(), totals))
-
-
-def hide_rare_labels(
-    source: str, parts: list[LabelFacts], settings: DataSettings
-) -> list[LabelFacts]:
-    """Between sites, text that few rows have may be a name, and is never sent as a label."""
-    labels = [part.label for part in parts]
-    if len(parts) <= 2 or not _is_text(labels[0]):
-        return parts
-    listed = {find_label(cell, labels) for cell in settings.positive or []}
-    usual = usual_spellings([{str(part.label): part.rows for part in parts}])
-    rows: Counter[str] = Counter()
-    for part in parts:
-        rows[usual[str(part.label)]] += part.rows
-    shown = {usual[str(labels[n])] for n in listed if n >= 0}
-    shown |= {label for label, count in rows.items() if count >= settings.min_count}
-    rare = [part for part in parts if usual[str(part.label)] not in shown]
-    if not rare or len(rows) <= 2:
-        return parts
-    if not settings.positive:
-        raise InputError(
-            f"{source}: the label {quote(str(rare[0].label))} has fewer than {settings.min_count} "
-            "rows, and would be named to the other sites; merge it into another class, or set "
-            "data.positive or a lower data.min_count"
-        )
-    others = LabelFacts("(other)", sum(p.rows for p in rare), sum(p.weight for p in rare))
-    return [part for part in parts if usual[str(part.label)] in shown] + [others]
+    return len(labels) > _FEW and not (numbered and even and len(labels) <= MANY)
 
 
 def pooled_counts(facts: Sequence[Facts]) -> Counter[Any]:

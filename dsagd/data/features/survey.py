@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Collection
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -41,11 +42,14 @@ def survey_columns(
         is_first = [name] == frame.layout[:1]
         if facts.numbers and (facts.text or declared or (whole and (is_first or _is_coded(name)))):
             facts = _count_numbers(facts, frame.values(name)[rows], is_first)
-        if as_levels is None:
-            wanted = judge([facts], frame.named, settings.prune) in (Kind.LEVELS, Kind.CODES)
-        else:
-            wanted = name in as_levels
-        columns.append(_name_levels(facts, frame, rows, settings.min_count) if wanted else facts)
+        kind = judge([facts], frame.named, settings.prune) if as_levels is None else None
+        if kind in (Kind.LEVELS, Kind.CODES) or name in (as_levels or ()):
+            facts = _name_levels(facts, frame, rows, settings.min_count)
+        elif kind == Kind.SCATTERED:
+            # They may be few beside all agents' rows. If not, their encoding does not matter.
+            with suppress(InputError):
+                facts = _name_levels(facts, frame, rows, settings.min_count)
+        columns.append(facts)
     return columns
 
 

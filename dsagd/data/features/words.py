@@ -4,7 +4,7 @@ import re
 from enum import IntEnum
 
 from dsagd.data.formats.cells import FLAGS, VAGUE, is_numeric
-from dsagd.data.formats.numerals import parse_number
+from dsagd.data.formats.numerals import CURRENCIES, parse_number
 
 
 class Word(IntEnum):
@@ -12,13 +12,14 @@ class Word(IntEnum):
     """Such as `None`: a gap among numbers."""
     FLAG = 1
     PERCENT = 2
-    NEAR = 3
+    MONEY = 3
+    NEAR = 4
     """A number in a form that is not read: with the other decimal mark, or in brackets."""
-    DATE = 4
-    CODE = 5
+    DATE = 5
+    CODE = 6
     """Capitals and digits, such as `PC 17599`."""
-    PROSE = 6
-    OTHER = 7
+    PROSE = 7
+    OTHER = 8
 
 
 _MONTH = r"(jan|feb|m[aä]r|apr|ma[yi]|jun|jul|aug|sep|o[ck]t|nov|de[cz])[a-z]{0,6}\.?"
@@ -44,7 +45,9 @@ _DIGIT = re.compile(r"\d")
 _SUBJECTS = "customer|client|user|passenger|patient|employee|member|order|row|record|sample|subject"
 _SUBJECT = re.compile(rf"id|(.* )?({_SUBJECTS}) ?id")
 _IDENTIFIER = re.compile(rf"(.* )?(id|uuid|guid)|id \w+|{_SUBJECT.pattern}")
-_NUMBERING = re.compile(r"(.* )?(no|nr|number|code|key)|index|idx|row|rownames?|unnamed 0")
+_NUMBERING = re.compile(
+    r"(.* )?(no|nr|number|code|key)|index|idx|obs|observation|row|rownames?|unnamed 0"
+)
 _POSTAL = re.compile(r"(.* )?(zip|zip ?code|post(al)? ?code|plz)")
 _DATED = re.compile(
     r"(.* )?((?<!to )date|datetime|timestamp|dob|born|joined|created|since|at)|date .*"
@@ -63,6 +66,8 @@ def classify(text: str) -> Word:
     if has_digit and not text[0].isalpha():
         if text[-1] == "%" and is_numeric(text):
             return Word.PERCENT
+        if not CURRENCIES.isdisjoint(text) and is_numeric(text):
+            return Word.MONEY
         signed = _ACCOUNTANTS.fullmatch(text)
         bare = "".join(signed.groups("")) if signed else text
         if parse_number(bare, ".") is not None or parse_number(bare, ",") is not None:

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from dsagd.data.formats.numerals import is_number, parse_number
+from dsagd.data.formats.numerals import CURRENCIES, is_number, parse_number
 from dsagd.data.frame import Block, Heading
 from dsagd.data.spelling import tidy
 
@@ -73,7 +73,8 @@ class Lexicon:
         if text[0].isalpha():
             number = FLAGS.get(lower)
         elif (number := parse_number(text, self.decimal)) is not None:
-            return number, 0
+            if CURRENCIES.isdisjoint(text):
+                return number, 0
         elif text[-1] == "%" and (number := parse_number(text[:-1], self.decimal)) is not None:
             number /= 100
         code = self._codes.setdefault(text, len(self._texts))

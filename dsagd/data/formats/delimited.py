@@ -7,7 +7,14 @@ from itertools import chain
 from pathlib import Path
 
 from dsagd.data.formats.cells import Lexicon, make_block
-from dsagd.data.formats.dialect import Row, find_delimiter, first_rows, holds_anything, split_rows
+from dsagd.data.formats.dialect import (
+    Row,
+    find_delimiter,
+    first_rows,
+    holds_anything,
+    split_records,
+    split_rows,
+)
 from dsagd.data.formats.header import SAMPLE, Hints, Shape, find_shape
 from dsagd.data.formats.numerals import find_decimal_mark
 from dsagd.data.frame import Block, Heading
@@ -88,9 +95,9 @@ def _split_carefully(
                 waiting.extend(_lines(next(more, (0, ""))[1]))
 
     rows = []
-    for row in split_rows(path, lines(), delimiter, first_line):
-        rows.append(row)
-        if not waiting or len(rows) == 50_000:
+    for record in split_records(path, lines(), delimiter, first_line):
+        rows += record
+        if not waiting or len(rows) >= 50_000:
             yield rows
             rows = []
         if not waiting:

@@ -1,8 +1,10 @@
 """How a text table separates its cells."""
 
 import csv
+import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
+from itertools import chain
 from pathlib import Path
 
 from dsagd.data.formats.cells import is_numeric
@@ -17,28 +19,61 @@ _PREFERENCE = {"\t": 0.35, ";": 0.3, "|": 0.15, ",": 0.1, " ": 0.0}
 csv.field_size_limit(max(csv.field_size_limit(), 2**24))
 
 
-def split_rows(
-    path: Path, lines: Iterable[str], delimiter: str, first_line: int = 1
-) -> Iterator[Row]:
+def split_rows(path: Path, lines: Iterable[str], delimiter: str) -> Iterator[Row]:
     """Every row, with the line on which it starts. A delimiter of " " is any run of blanks."""
+    return chain.from_iterable(split_records(path, lines, delimiter, 1))
+
+
+def split_records(
+    path: Path, lines: Iterable[str], delimiter: str, first_line: int
+) -> Iterator[list[Row]]:
+    """A row at a time, or all the rows that a stray quote would have swallowed."""
+    taken: list[str] = []
     is_over = False
 
     def feed() -> Iterator[str]:
         nonlocal is_over
         for line in lines:
-            yield line.strip().replace("\t", " ") if delimiter == " " else line
+            taken.append(line.strip().replace("\t", " ") if delimiter == " " else line)
+            yield taken[-1]
         is_over = True
 
-    reader = csv.reader(feed(), delimiter=delimiter, skipinitialspace=True)
-    line = first_line
+    number = first_line
     try:
-        for cells in reader:
-            if is_over:
-                raise csv.Error("the file ends inside it")
-            yield line, cells
-            line = first_line + reader.line_num
+        for cells in csv.reader(feed(), delimiter=delimiter, skipinitialspace=True):
+            if len(taken) == 1 and not is_over:
+                yield [(number, cells)]
+            elif _has_stray_quote(taken, delimiter, is_over):
+                yield [(number + n, _alone(line, delimiter)) for n, line in enumerate(taken)]
+            else:
+                yield [(number, cells)]
+            number += len(taken)
+            taken.clear()
     except csv.Error as error:
-        raise InputError(f"{path}, line {line}: is a quote unclosed? {error}") from None
+        raise InputError(f"{path}, line {number}: is a quote unclosed? {error}") from None
+
+
+def _has_stray_quote(lines: list[str], delimiter: str, is_over: bool) -> bool:
+    """Whether these lines are each a row, rather than one with line breaks in a quoted cell."""
+    counts = {line.count(delimiter) for line in lines if line.strip()}
+    are_rows = len(counts) == 1 and counts != {0} and (len(lines) > 1 or delimiter == "\t")
+    if are_rows and delimiter == "\t":
+        return True  # quoted cells hardly hold tabs
+    try:
+        if is_over:
+            raise csv.Error("The file ends inside it.")
+        tight = [re.sub(r'" +(?=[,;|\t]|$)', '"', line) for line in lines]
+        list(csv.reader(tight, delimiter=delimiter, skipinitialspace=True, strict=True))
+    except csv.Error:
+        if are_rows:
+            return True
+        raise
+    return False
+
+
+def _alone(line: str, delimiter: str) -> list[str]:
+    quoting = csv.QUOTE_NONE if line.count('"') % 2 else csv.QUOTE_MINIMAL
+    return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True, quoting=quoting), [])
 
 
 def holds_anything(cells: list[str]) -> bool:
@@ -71,6 +106,12 @@ def trimmed(cells: list[str]) -> list[str]:
 def find_delimiter(path: Path, lines: list[str]) -> str:
     fits = {delimiter: _fit(path, lines[:100], delimiter) for delimiter in _PREFERENCE}
     best = max(fits, key=lambda delimiter: fits[delimiter])
+    if best == "\t" and fits[best] and fits[" "]:
+        # Typed by hand, some lines have two tabs in place of one.
+        tabs, blanks = (
+            {len(row) for _, row in first_rows(path, lines[:100], d, 100)} for d in "\t "
+        )
+        best = " " if len(tabs) > 1 and blanks == {min(tabs)} else best
     return best if fits[best] else "\t"  # one column, perhaps with decimal commas
 
 

@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterable
 
 _GAPS = " '\u00a0\u202f\u2009\u2019"
+CURRENCIES = frozenset("$€£¥₹")
 _CURRENCY = re.compile(r"([-+]?)[$€£¥₹]\s?([-0-9.,].*)|()(.*[0-9])\s?[$€£¥₹]")
 
 
