@@ -16,6 +16,7 @@ from typing import TYPE_CHECKING
 from dsagd.config.loading import load_settings, split_arguments
 from dsagd.config.settings import Settings
 from dsagd.errors import DsagdError, InputError, PeerError
+from dsagd.escaping import printable
 from dsagd.links.supervisor import end_without_restart
 
 if TYPE_CHECKING:
@@ -45,7 +46,17 @@ def launch(load: Callable[[], tuple[Settings, str]], work: Work) -> int:
     return status
 
 
+def refuse_options(arguments: list[str]) -> None:
+    """For a `load`. The parser leaves unknown options to it, so that the whole job hears."""
+    for argument in arguments:
+        if argument.startswith("--"):
+            raise InputError(
+                f"no such option: {argument}; settings are written key=value, as in agents=4"
+            )
+
+
 def _read(arguments: list[str]) -> tuple[Settings, str]:
+    refuse_options(arguments)
     config, overrides = split_arguments(arguments)
     return load_settings(config, overrides), config.stem if config else "train"
 
@@ -62,7 +73,7 @@ def _work_together(
         with join(settings.timeout, settings.device) as world:
             try:
                 with world.together():
-                    stop.arm()
+                    stop.arm(world)
                     status = work(world)
                     world.settle()
             except PeerError:
@@ -120,7 +131,7 @@ def _outlast_the_others() -> None:
 
 
 def _say(error: DsagdError) -> None:
-    print(f"error: {error}", file=sys.stderr, flush=True)
+    print(f"error: {printable(str(error), lines=True)}", file=sys.stderr, flush=True)
 
 
 class _EarlyStop:
@@ -131,19 +142,20 @@ class _EarlyStop:
 
     def __init__(self) -> None:
         self.number = 0
-        self._armed = False
+        self._world: World | None = None
         if _spans_hosts():
             for number in (signal.SIGINT, signal.SIGTERM):
                 signal.signal(number, self._note)
 
-    def arm(self) -> None:
+    def arm(self, world: "World") -> None:
         """From now on there is a way to tell the others."""
-        self._armed = True
+        self._world = world
         if self.number:
             self._note(self.number, None)
 
     def _note(self, number: int, _: object) -> None:
         self.number = number
-        if self._armed:
-            self._armed = False
-            raise DsagdError(f"stopped by {signal.Signals(number).name} before training began")
+        world, self._world = self._world, None
+        if world:
+            name = signal.Signals(number).name
+            world.interrupt(DsagdError(f"stopped by {name} before training began"))

@@ -10,6 +10,7 @@ from rich.filesize import decimal
 
 from dsagd.cli.launch import in_job
 from dsagd.config.settings import Settings
+from dsagd.escaping import printable
 
 # These import torch, which must wait until the settings have been read.
 if TYPE_CHECKING:
@@ -48,10 +49,10 @@ def train_and_tell(
     with Display(speaks=world.local_rank == 0) as display:
         result = run(settings, name, world, Supplied(), display, signals.watch)
     if world.local_rank == 0:
-        print((closing or _closing_summary)(result), flush=True)
+        print(printable((closing or _closing_summary)(result), lines=True), flush=True)
         if result.message:
             kind = {"diverged": "error: diverged: ", "finished": "warning: "}.get(result.status, "")
-            print(kind + result.message, file=sys.stderr, flush=True)
+            print(kind + printable(result.message, lines=True), file=sys.stderr, flush=True)
     if result.status == "interrupted":
         return 128 + (signals.number or signal.SIGTERM)
     return int(result.status == "diverged")

@@ -9,6 +9,7 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
+from dsagd.errors import InputError
 from dsagd.gossip.rounds import DENSE_AGENTS, Round, plan_round
 from dsagd.gossip.sums import add_up
 from dsagd.gossip.transport import Transport
@@ -42,6 +43,7 @@ class Mixer:
         """What all agents have sent along edges, however they are packed."""
         self.seconds = 0.0
         self._owners, self._rank, self._transport = owners, rank, transport
+        self._block = int((owners == rank).sum())
         self._can_fold = bool(
             schedule.period and schedule.agents <= DENSE_AGENTS and (owners == rank).all()
         )
@@ -59,11 +61,18 @@ class Mixer:
     ) -> Tensor:
         """Gossip `values` [agents of this process, columns], which are left as they are.
 
-        The result goes to `out`, which must not be `values`, or to a new tensor.
+        The result goes to a new tensor, or to `out`, which may be `values` at the cost of a copy.
         """
         began = perf_counter()
+        if values.ndim != 2 or values.shape[0] != self._block:
+            raise InputError(
+                f"mix takes a matrix with a row for each of this process's {self._block:,} agents, "
+                f"not a tensor of shape {list(values.shape)}"
+            )
         if out is None:
             out = values.new_empty(values.shape)
+        elif out is values:
+            values = values.clone()
         if self._can_fold:
             operator, messages = self._fold(values, rounds, polynomial)
             torch.mm(operator, values, out=out)

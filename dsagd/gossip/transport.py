@@ -74,7 +74,13 @@ class Transport:
             if is_direct := bool(direct and direct.takes(buffer)):
                 direct_receives.append((peer, buffer))
             self._awaited.append((peer, buffer, is_direct, stage))
-        self._started = mark = self._started + len(receives)
+        # Direct rows wait for their receiver. On a one-way link its notice, or the news of its
+        # failure, is all that tells the sender whether to.
+        for peer, buffer in _unanswered(direct_receives, sends):
+            self.send(peer, Kind.NOTICE, [_SIZE.pack(buffer.nbytes)], stage)
+        for peer, buffer in _unanswered(direct_sends, receives):
+            self._awaited.append((peer, buffer, True, stage))
+        self._started = mark = self._finished + len(self._awaited)
         arrive = None
         if direct and (direct_sends or direct_receives):
             if direct.uses_nccl((direct_sends or direct_receives)[0][1]):
@@ -147,6 +153,10 @@ class Transport:
 
     def _wrong_size(self, peer: int, size: int, expected: int, stage: Stage) -> PeerError:
         return self.refuse(peer, f"{size:,} bytes in place of {expected:,}", stage)
+
+
+def _unanswered(messages: Sequence[Message], other_way: Sequence[Message]) -> list[Message]:
+    return [each for each in messages if all(peer != each[0] for peer, _ in other_way)]
 
 
 def _bytes_of(tensor: Tensor) -> memoryview:

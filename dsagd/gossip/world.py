@@ -48,7 +48,8 @@ class World(Peers):
         self._tree, self._discreet = tree or Tree.binary(self.size), discreet
         self._failure: DsagdError | None = None
         """The latest that all processes know of."""
-        self._recovering = False
+        self._recovering = self._exchanging = False
+        self._interruption: DsagdError | None = None
 
     def name(self, rank: int) -> str:
         return self.transport.links.name(rank) if self.transport else f"rank {rank}"
@@ -56,14 +57,16 @@ class World(Peers):
     def reduce(self, sums: Doubles, maxima: Doubles) -> tuple[Doubles, Doubles]:
         parts = [np.asarray(sums, np.float64), np.asarray(maxima, np.float64)]
         if self.transport:
-            parts = exchanges.add_up(self.transport, self._tree, parts, self.stage)
+            with self._undisturbed():
+                parts = exchanges.add_up(self.transport, self._tree, parts, self.stage)
         return parts[0], parts[1]
 
     def collect(self, own: Mapping[int, Any]) -> dict[int, Any]:
         texts = {int(key): encode(value) for key, value in own.items()}
         entries = {key: [text] for key, text in texts.items()}
         if self.transport:
-            entries = exchanges.unite(self.transport, self._tree, texts, self.stage)
+            with self._undisturbed():
+                entries = exchanges.unite(self.transport, self._tree, texts, self.stage)
         for key, (first, *others) in sorted(entries.items()):
             if others:
                 raise InputError(
@@ -86,7 +89,8 @@ class World(Peers):
         if not self.transport:
             return [flat]
         own = flat.contiguous().view(torch.uint8).numpy().data
-        parts = exchanges.gather(self.transport, self._tree, own, self.stage)
+        with self._undisturbed():
+            parts = exchanges.gather(self.transport, self._tree, own, self.stage)
         for rank, part in enumerate(parts):
             if len(part) % flat.element_size():
                 raise self.transport.refuse(rank, "a broken number", self.stage)
@@ -114,6 +118,28 @@ class World(Peers):
         if self.transport and self._failure is None and self.transport.links.alarmed():
             self._fail(None, None)
 
+    def interrupt(self, error: DsagdError) -> None:
+        """For a signal's handler: raise `error` now, or else after the exchange that is under way.
+
+        A handler runs just as a wait ends, so raising there would lose the message that came.
+        Once the job has failed, there is nothing left to interrupt.
+        """
+        if self._recovering or self._failure:
+            return
+        self._interruption = error  # kept either way, in case a library swallows it
+        if not self._exchanging:
+            raise error
+
+    @contextmanager
+    def _undisturbed(self) -> Iterator[None]:
+        self._exchanging = True
+        try:
+            yield
+        finally:
+            self._exchanging = False
+        if self._interruption:
+            raise self._interruption
+
     def _hear(self, peer: int) -> NoReturn:
         assert self.transport is not None
         if self._recovering:
@@ -124,7 +150,7 @@ class World(Peers):
         """Bring all processes here, wherever they were, and raise the first one's error in each."""
         assert self.transport is not None
         text = "it could not go on; its own output says why" if self._discreet else str(own)
-        self._recovering = True
+        self._recovering, self._interruption = True, None
         try:
             self.transport.start_afresh(heard_from, self.stage)
             reports = self.share(own and [isinstance(own, InputError), text])
@@ -132,9 +158,8 @@ class World(Peers):
             if own is None:
                 raise
             reports = []
-        finally:
-            self._recovering = False
         self._failure = own if own and (self._discreet or not reports) else self._first_of(reports)
+        self._recovering = False
         raise self._failure from (None if own is self._failure else own)
 
     def _first_of(self, reports: list[Any]) -> DsagdError:

@@ -49,7 +49,7 @@ class GroupLinks(Links):
         self.rank, self.size = group.rank(), group.size()
         self.neighbours = [rank for rank in range(self.size) if rank != self.rank]
         # Within a host, a second trip costs less than copying a long message twice.
-        self.direct: Direct = Direct(group, gpu_group, 2**16 if one_host else 2**20)
+        self.direct = Direct(group, gpu_group, 2**16 if one_host else 2**20)
         self._group: Any = group
         self._store = store
         self._posted: dict[int, deque[tuple[Any, _Slot]]] = defaultdict(deque)
@@ -104,6 +104,13 @@ class GroupLinks(Links):
         with suppress(RuntimeError):
             return bool(self._store and self._store.check(["failed"]))
         return False
+
+    def close(self) -> None:
+        """Let go of the group. gloo hangs up only when nothing holds it, or a receive on it."""
+        self._posted.clear()
+        self._sending.clear()
+        self._free.clear()
+        self._group = self._store = self.direct = None
 
     def _post(self, peer: int) -> None:
         """Only while the peer still has to hear from this process.

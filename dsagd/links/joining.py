@@ -4,6 +4,7 @@ import hashlib
 import os
 import socket
 import time
+import traceback
 import uuid
 from collections import Counter
 from collections.abc import Iterator
@@ -52,7 +53,7 @@ def connect(timeout: float, device: str) -> Iterator[Place]:
         yield Place()
         return
     limit = timedelta(seconds=timeout)
-    store, job, groups = None, None, list[Any]()
+    store, job, links, groups = None, None, None, list[Any]()
     try:
         try:
             if owned:
@@ -70,9 +71,17 @@ def connect(timeout: float, device: str) -> Iterator[Place]:
             ) from error
         links = GroupLinks(groups[0], groups[1] if use_nccl else None, store, one_host)
         yield Place(links, local_rank, job)
+    except PeerError as error:
+        traceback.clear_frames(error.__traceback__)  # they hold the receive that failed
+        raise
     finally:
-        for each in [None] if owned and dist.is_initialized() else groups:
-            dist.destroy_process_group(each)
+        # A caller may catch an error and live on, and the peers must not be left waiting.
+        if links:
+            links.close()
+        while groups:
+            dist.destroy_process_group(groups.pop())
+        if owned and dist.is_initialized():
+            dist.destroy_process_group()
 
 
 def borrow(group: dist.ProcessGroup) -> GroupLinks:

@@ -70,9 +70,39 @@ def odd_messages():
     return max(errors)
 
 
+def failure_on_a_one_way_ring():
+    """The rank before the one that fails has long rows for it, and expects none from it."""
+    world = world_of(dist.group.WORLD)
+    schedule = dsagd.Schedule.from_kind("ring", world.size, directed=True)
+    mixer = Mixer(schedule, measure(schedule), np.arange(world.size), world.rank, world.transport)
+    total = world.sum(mixer.mix(torch.full((1, 20_000), 1.0 + world.rank), 3).double().numpy())
+    try:
+        with world.together():
+            if world.rank == 0:
+                raise dsagd.InputError("on purpose")
+        mixer.mix(torch.ones(1, 20_000), world.size)
+    except dsagd.InputError as error:
+        return [str(error), float(total.min()), float(total.max())]
+
+
+def crash_that_is_caught():
+    """Rank 1 lives on after a fault in its method, and keeps the traceback."""
+
+    class Faulty(dsagd.Method):
+        def step(self, iteration):
+            self.x = self.mix(self.x) + 1 / (dist.get_rank() - 1)
+
+    try:
+        dsagd.train({"agents": 4, "timeout": 30, "output": "crash"}, method=Faulty)
+    except (ZeroDivisionError, dsagd.PeerError) as error:
+        dist.barrier()
+        return str(error)
+
+
 def main():
     dist.init_process_group()  # its backend is "undefined"
     rank, seen, report = dist.get_rank(), [], {"odd messages": odd_messages()}
+    report |= {"one way": failure_on_a_one_way_ring(), "crash": crash_that_is_caught()}
     spy_on_steps(seen)
     for name, config in json.loads(Path(sys.argv[1]).read_text()).items():
         changes = config.pop("on_rank_1", {})

@@ -10,6 +10,7 @@ import pytest
 import torch
 from hosts import Launch, free_port
 
+from dsagd.cli.launch import in_job
 from dsagd.links import joining
 from tests.distributed.test_failures import ENDLESS, wait_for_training
 from tests.support import ROOT, make_rows, summary_of, write_svm
@@ -24,6 +25,11 @@ def test_a_mistyped_setting_is_reported_without_importing_torch():
     assert done.returncode == 2
     assert "did you mean agents?" in done.stderr
     assert not {"torch", "numpy"} & {line.split()[-1] for line in done.stderr.splitlines()}
+
+
+def test_an_error_sends_no_escape_sequence_to_the_terminal(capsys):
+    assert in_job(["\x1b[2J.yaml"], lambda *_: 0) == 2
+    assert "error: \\x1b[2J.yaml" in capsys.readouterr().err
 
 
 @needs_linux

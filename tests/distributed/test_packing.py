@@ -188,3 +188,17 @@ def test_every_rank_gets_the_same_refusal(root, processes, name):
 @pytest.mark.parametrize("processes", PROCESSES[1:])
 def test_messages_may_change_their_size_and_type_and_outlive_a_failure(root, processes):
     assert max(report(root, processes, rank)["odd messages"] for rank in range(processes)) < 1e-5
+
+
+@pytest.mark.parametrize("processes", PROCESSES[1:])
+def test_a_failure_on_a_one_way_ring_leaves_no_sender_waiting(root, processes):
+    total = pytest.approx(processes * (processes + 1) / 2)
+    for rank in range(processes):
+        assert report(root, processes, rank)["one way"] == ["rank 0: on purpose", total, total]
+
+
+@pytest.mark.parametrize("processes", PROCESSES[1:])
+def test_a_crash_that_the_caller_catches_is_noticed_without_a_time_out(root, processes):
+    for rank in range(processes):
+        expected = "division by zero" if rank == 1 else "lost the connection"
+        assert expected in report(root, processes, rank)["crash"]

@@ -7,7 +7,7 @@ import torch
 from hypothesis import given
 from hypothesis import strategies as st
 
-from dsagd import Schedule
+from dsagd import InputError, Schedule
 from dsagd.gossip.mixer import Mixer
 from dsagd.topology.edges import as_edges, dense_weights, sparse_weights
 from dsagd.topology.spectrum import measure
@@ -101,3 +101,17 @@ def test_tau_rounds_of_a_cycle_contract_by_lambda(agents):
 
 def test_the_figures_of_a_random_schedule_are_labelled_estimates():
     assert measure(Schedule.from_kind("ring", 8, schedule="edge_drop")).estimated
+
+
+@pytest.mark.parametrize("shape", [(4,), (1, 3), (4, 3, 2)])
+def test_values_of_the_wrong_shape_are_refused_by_their_own_process(shape):
+    with pytest.raises(InputError, match="a row for each of this process's 4 agents"):
+        mixer_of(Schedule.from_kind("ring", 4)).mix(torch.ones(shape))
+
+
+@pytest.mark.parametrize("agents", [5, 600])
+def test_mixing_in_place_equals_mixing_into_a_new_tensor(agents):
+    mixer = mixer_of(Schedule.from_kind("ring", agents))
+    values = torch.arange(3.0 * agents).view(agents, 3) % 7
+    expected = mixer.mix(values, 4, "chebyshev")
+    assert torch.equal(mixer.mix(values, 4, "chebyshev", out=values), expected)

@@ -77,6 +77,30 @@ def test_a_failure_reaches_everyone_whatever_they_do_next_and_the_links_stay_usa
     assert set(in_each(worlds(5, RING), work)) == {(f"{origin}no such file", 5)}
 
 
+@pytest.mark.parametrize("other_fails", [False, True])
+def test_a_signal_at_the_end_of_a_wait_loses_no_message(other_fails):
+    def work(world):
+        links = world.transport.links
+        receive = links.receive
+
+        def signalled(peer, stage):
+            message = receive(peer, stage)
+            world.interrupt(DsagdError("stopped"))
+            return message
+
+        if world.rank == 0:
+            links.receive = signalled
+        with pytest.raises(DsagdError) as caught, world.together():  # noqa: PT012
+            if world.rank == 1 and other_fails:
+                raise InputError("no such file")
+            world.settle()
+            world.settle()
+        return str(caught.value), world.sum(np.ones(1)).item()
+
+    expected = "rank 1: no such file" if other_fails else "rank 0: stopped"
+    assert set(in_each(worlds(2), work)) == {(expected, 2)}
+
+
 def test_a_discreet_process_keeps_its_error_and_its_overflow_to_itself():
     def work(world):
         with pytest.raises(DsagdError) as caught, world.together():
