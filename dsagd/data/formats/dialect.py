@@ -72,8 +72,8 @@ def _has_stray_quote(lines: list[str], delimiter: str, is_over: bool) -> bool:
 
 
 def _alone(line: str, delimiter: str) -> list[str]:
-    quoting = csv.QUOTE_NONE if line.count('"') % 2 else csv.QUOTE_MINIMAL
-    return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True, quoting=quoting), [])
+    quote = None if line.count('"') % 2 else '"'
+    return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True, quotechar=quote), [])
 
 
 def holds_anything(cells: list[str]) -> bool:
