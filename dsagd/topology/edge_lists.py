@@ -1,6 +1,5 @@
 """A text file with an edge on each line, between agents that are numbered or named."""
 
-import csv
 import itertools
 import re
 from collections.abc import Iterable, Iterator, Sequence
@@ -10,32 +9,26 @@ import numpy as np
 
 from dsagd.errors import InputError
 from dsagd.text import is_decoded, quote
+from dsagd.topology.edge_columns import Block, cells_of, ends_first
 from dsagd.topology.edges import MAX_EDGES, Edges
 from dsagd.topology.numbering import not_an_agent, number_nodes, whole_number
 
-Block = tuple[int, str]
-"""The number of its first line, and whole lines."""
-
 _ERROR_CELL = r"#(?:N/A|(?:REF|VALUE|DIV/0|NUM|NULL|SPILL|CALC)!|NAME\?)"
 # networkx writes each edge's attributes after it, in braces.
-_REMARK = re.compile(rf"^\s*%|\{{|(?!{_ERROR_CELL})#")
+_REMARK = re.compile(rf"^\s*%|\{{|(?!{_ERROR_CELL})(?<![^\W\d])#")
 _FIELD = re.compile(r"[^\s,;|\"']+")
 _GAP = re.compile(r"\s*(?:[,;]|[^,;\s]+\s*[,;]\s*[,;])")
 _NO_NAME = re.compile(rf"{_ERROR_CELL}|NaN|nan|")
-# pandas and R save their row numbers as a first column without a heading.
-_INDEX_HEADING = re.compile(r'(?:"")?[,;]"?[^\W\d]')
+_DECIMAL_COMMA = re.compile(r"^([^,]+[;\t][^,]+[;\t]-?\d+),(?=\d+\s*$)")
 
 
 def read_edge_list(
     blocks: Iterator[Block], agents: int, files: Sequence[str], source: str
 ) -> Edges:
     """The pairs as the file has them, with agents numbered from 0."""
+    blocks = ends_first(blocks, source)
     first = next(blocks)
     blocks = itertools.chain([first], blocks)
-    if _INDEX_HEADING.match(first[1]):
-        blocks = ((start, re.sub(r"(?m)^[^,;\n]*[,;]", "", text)) for start, text in blocks)
-        first = next(blocks)
-        blocks = itertools.chain([first], blocks)
     if any(len(ends := _ends(line)) == 2 and None not in ends for _, line in _lines(first)):
         pairs = _read_numbered(blocks, agents, source)
     else:
@@ -84,7 +77,7 @@ def _plain_pairs(text: str, agents: int) -> Edges | None:
 def _checked_pairs(block: Block, may_have_heading: bool, agents: int, source: str) -> Edges:
     pairs: list[int] = []
     for number, line in _lines(block):
-        fields = _FIELD.findall(line)
+        fields = _FIELD.findall(_DECIMAL_COMMA.sub(r"\1.", line))
         ends = [whole_number(field) for field in fields[:2]]
         is_words = all(end is None for end in ends[: 1 if len(fields) > 3 else 2])
         if may_have_heading and not pairs and is_words and not re.search(_ERROR_CELL, line):
@@ -104,32 +97,30 @@ def _checked_pairs(block: Block, may_have_heading: bool, agents: int, source: st
 def _read_named(blocks: Iterable[Block], agents: int, files: Sequence[str], source: str) -> Edges:
     codes: dict[str, int] = {}
     ends: list[int] = []
+    thirds: dict[str, int] = {}
     for block in blocks:
         for number, line in _lines(block):
-            names = _names(line)
+            names = cells_of(line.rstrip(",;|\t "))
             if len(names) not in (2, 3) or any(map(_NO_NAME.fullmatch, names[:2])):
                 got = quote(line.strip())
                 raise InputError(f"{source}, line {number}: expected two agents, got {got}")
             if not is_decoded(line):
                 raise InputError(f"{source}, line {number}: not UTF-8 text; save it as UTF-8")
             ends += [codes.setdefault(name, len(codes)) for name in names[:2]]
+            if len(names) == 3 and whole_number(names[2]) is None:
+                thirds.setdefault(names[2], number)
         _require_few(len(ends) // 2, source)
+    if stray := next((name for name in thirds if name in codes), None):
+        raise InputError(
+            f"{source}, line {thirds[stray]}: the third column names the agent {quote(stray)}; "
+            "write one edge on each line, with its two agents first"
+        )
     # A heading is a first line whose two words appear nowhere else.
     skipped = 2 if len(ends) > 2 and min(ends[2:]) == 2 else 0
     nodes = list(codes)[skipped:]
     numbers = number_nodes(nodes, agents, files, source)
     table = np.array([numbers[node] for node in nodes], dtype=np.int64)
     return table[np.array(ends[skipped:], dtype=np.int64) - skipped].reshape(-1, 2)
-
-
-def _names(line: str) -> list[str]:
-    """Where a delimiter or quotes set them apart, names may hold spaces."""
-    delimiter = next((mark for mark in "\t;,|" if mark in line), " ")
-    try:
-        cells = next(csv.reader([line.strip(" ")], delimiter=delimiter, skipinitialspace=True))
-    except csv.Error:
-        return []
-    return [cell.strip() for cell in cells]
 
 
 def _require_few(edges: int, source: str) -> None:

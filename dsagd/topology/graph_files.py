@@ -11,14 +11,15 @@ from xml.etree.ElementTree import ParseError
 import networkx as nx
 
 from dsagd.errors import InputError
-from dsagd.text import read_blocks
-from dsagd.topology.edge_lists import Block, read_edge_list
+from dsagd.text import is_decoded, read_blocks
+from dsagd.topology.edge_columns import Block
+from dsagd.topology.edge_lists import read_edge_list
 from dsagd.topology.edges import Edges, as_edges
-from dsagd.topology.numbering import not_an_agent, number_nodes, whole_number
+from dsagd.topology.numbering import by_file, not_an_agent, number_nodes, whole_number
 
 MAX_ROUNDS = 100_000
-MAX_CHARACTERS = 32_000_000
-"""Of the formats that are parsed whole, which an edge list is not."""
+MAX_CHARACTERS = 128_000_000
+"""Of the formats that are parsed whole, into up to twenty times as many bytes."""
 
 _JSON_FORM = '{"agents": 4, "rounds": [[[0, 1], [2, 3]], [[1, 2]]]}'
 
@@ -49,8 +50,18 @@ def read_rounds(
         graph = _read_gml(_whole(blocks, source), source)
     else:
         return [as_edges(read_edge_list(blocks, agents, files, source), agents, directed)]
-    graph = nx.relabel_nodes(graph, number_nodes(graph, agents, files, source))
-    return [edges_of(graph, agents, source, directed)]
+    numbers = _by_attribute(graph, files, source) or number_nodes(graph, agents, files, source)
+    return [edges_of(nx.relabel_nodes(graph, numbers), agents, source, directed)]
+
+
+def _by_attribute(graph: nx.Graph, files: Sequence[str], source: str) -> dict[str, int]:
+    """igraph and Gephi count the nodes off, and keep what the user called them beside that."""
+    for key in ("name", "label"):
+        names = {node: str(name) for node, name in graph.nodes(data=key) if name is not None}
+        is_named = len(names) == len(graph) and None in map(whole_number, names.values())
+        if is_named and (numbers := by_file(list(names.values()), files, source)):
+            return {node: numbers[name] for node, name in names.items()}
+    return {}
 
 
 def edges_of(graph: Any, agents: int, source: str, directed: bool) -> Edges:
@@ -84,6 +95,8 @@ def _whole(blocks: Iterable[Block], source: str) -> str:
 
 
 def _read_graphml(text: str, source: str) -> nx.Graph:
+    if not is_decoded(text):
+        raise InputError(f"{source}: not UTF-8 text; save it as UTF-8")
     try:
         return nx.parse_graphml(text.strip())
     except (ParseError, nx.NetworkXError, ValueError, KeyError, RecursionError) as error:
@@ -91,6 +104,8 @@ def _read_graphml(text: str, source: str) -> nx.Graph:
 
 
 def _read_gml(text: str, source: str) -> nx.Graph:
+    # Only a multigraph may list an edge from both its ends.
+    text = re.sub(r"(?m)^[ \t]*graph\s*\[", r"\g<0> multigraph 1 ", text, count=1)
     try:
         graph = nx.parse_gml(text, label=None)
     except (nx.NetworkXError, ValueError, TypeError, AttributeError, LookupError) as error:

@@ -38,33 +38,45 @@ def number_nodes(
     if len(names) != agents:
         shown = ", ".join(map(quote, names[:12])) + (", ..." if len(names) > 12 else "")
         raise InputError(f"{source}: the graph names {len(names)} agents ({shown}), but {agents=}")
-    return (
-        _by_file(names, files, source) or _by_suffix(names) or {n: i for i, n in enumerate(names)}
-    )
+    return by_file(names, files, source) or _by_number(names) or {n: i for i, n in enumerate(names)}
 
 
-def _by_file(names: list[str], files: Sequence[str], source: str) -> dict[str, int]:
-    """`north` is the one agent with that word in its path, as in `data/north.csv`."""
-    holders: dict[str, set[int]] = {}
-    for agent, file in enumerate(files):
-        path = PurePath(file.casefold())
-        for word in (path.parent.name, path.name, path.stem, *path.stem.split(".")):
-            holders.setdefault(word, set()).add(agent)
-    found = {name: holders.get(name.casefold(), set()) for name in names}
-    known = {name: min(agents) for name, agents in found.items() if len(agents) == 1}
-    if known and len(set(known.values())) < len(names):
-        stray = next((name for name in names if name not in known), names[-1])
+def by_file(names: list[str], files: Sequence[str], source: str) -> dict[str, int]:
+    """`north` is the one agent with `north.csv` or `north/rows.csv`, or else `site-north.csv`."""
+    paths = [PurePath(file.casefold()) for file in files]
+    whole = [{path.parent.name, path.name, path.stem, *path.stem.split(".")} for path in paths]
+    known = _holders(names, whole)
+    parts = [_phrases(path.parent.name) | _phrases(path.name) for path in paths]
+    if len(set((loose := _holders(names, parts) | known).values())) == len(names):
+        return loose
+    if known:
+        stray = next((name for name in names if name not in loose), names[-1])
         raise InputError(
             f"{source}: agents are named after the files of data.train, "
             f"but {quote(stray)} has no file of its own"
         )
-    return known
+    return {}
 
 
-def _by_suffix(names: list[str]) -> dict[str, int]:
-    """Graph editors call their nodes n0, n1 and so on."""
-    matches = [m for name in names if (m := re.fullmatch(r"(\D*)([0-9]{1,18})", name))]
-    if len(matches) < len(names) or len({match[1] for match in matches}) > 1:
+def _phrases(text: str) -> set[str]:
+    words = list(re.finditer(r"[^\W_]+", text))
+    return {text[a.start() : b.end()] for n, a in enumerate(words) for b in words[n:]}
+
+
+def _holders(names: list[str], words: list[set[str]]) -> dict[str, int]:
+    """The names that are among the words of exactly one agent."""
+    holders: dict[str, list[int]] = {}
+    for agent, own in enumerate(words):
+        for word in own:
+            holders.setdefault(word, []).append(agent)
+    found = {name: holders.get(name.casefold(), []) for name in names}
+    return {name: agents[0] for name, agents in found.items() if len(agents) == 1}
+
+
+def _by_number(names: list[str]) -> dict[str, int]:
+    """Such as a graph editor's n0 and n1, or hosts' names and addresses."""
+    parts = {name: re.split(r"([0-9]{1,18})", name) for name in names}
+    if len({tuple(each[::2]) for each in parts.values()}) > 1:
         return {}
-    matches.sort(key=lambda match: int(match[2]))
-    return {match[0]: agent for agent, match in enumerate(matches)}
+    ordered = sorted(names, key=lambda name: list(map(int, parts[name][1::2])))
+    return {name: agent for agent, name in enumerate(ordered)}

@@ -131,6 +131,10 @@ def _measure_varying(schedule: Schedule, progress: Progress) -> Spectrum:
         worst = max(_contraction(rounds, agents, directed, progress) for rounds in samples)
         if worst <= 0.5 or (tau >= enough and worst < 1 - 1e-12):
             break
+        if tau >= HORIZON and schedule.period and not period:
+            tau = period = schedule.period  # the whole cycle does connect them
+            windows = 1
+            continue
         if tau >= HORIZON:
             raise InputError(
                 f"the graph leaves some agents apart for {tau:,} rounds at a time, which is the "

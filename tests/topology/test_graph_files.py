@@ -44,6 +44,24 @@ def graphml(graph):
         '"New York" Lima\nLima Oslo\n',
         "site10 site9\nsite9 site2\n",
         "site9 site10\nsite9 site2\n",
+        "n2.lab n10.lab\nn2.lab n1.lab\n",
+        "site#2,site#1\nsite#2,site#3\n",
+        "0 -> 1\n1 -> 2\n",
+        "New York -- Lima\nLima -- Oslo\n",
+        "Site - A,Site - B\nSite - B,Site - C\n",
+        "(0, 1)\n(1, 2)\n",
+        "('a', 'b')\n('b', 'c')\n",
+        "id,source,target\n1,2,1\n2,0,1\n",
+        "Source,Target,Type,Id,Label\n0,1,Undirected,0,\n1,2,Undirected,1,\n",
+        "\tu\tv\n0\t2\t1\n1\t0\t1\n",
+        ",0,1\n0,2,1\n1,0,1\n",
+        '"from" "to"\n"1" 3 2\n"2" 1 2\n',
+        "Our network\n\nfrom;to\na;b;;\nb;c;;\n;;;\n",
+        "source target\ntarget sink\n",
+        "Links from one site to another\n0 1\n1 2\n",
+        "0;1;0,5\n1;2;2\n",
+        "graph [ node [id 0] node [id 1] node [id 2] edge [source 0 target 1]"
+        " edge [source 1 target 0] edge [source 1 target 2] ]",
         json.dumps({"agents": 3, "rounds": [[[0, 1], [2, 1.0]]]}).encode("utf-8-sig"),
         json.dumps({"rounds": [[[2, 1], [2, 3]]]}),
         json.dumps({"rounds": [[["x", "y"], ["z", "y"]]]}),
@@ -63,6 +81,11 @@ def test_agents_that_are_named_after_their_data_files_get_those_files():
     text = "east north\neast south\n"
     assert read(text, ["d/north.csv", "d/East.csv.gz", "d/south.csv"]) == PATH
     assert read(text, ["north/rows.csv", "east/rows.csv", "south/rows.csv"]) == PATH
+    assert read(text, ["site-north.csv", "site-east.csv", "south_2024.csv"]) == PATH
+    counted = nx.star_graph(2)
+    nx.set_node_attributes(counted, dict(enumerate(["east", "north", "south"])), "name")
+    for save in (gml, graphml):
+        assert read(save(counted), ["north.csv", "east.csv", "south.csv"]) == PATH
     with pytest.raises(InputError, match="'south' has no file"):
         read(text, ["north.csv", "east.csv", "west.csv"])
 
@@ -71,6 +94,8 @@ def test_agents_that_are_named_after_their_data_files_get_those_files():
     "content",
     [
         "2 1\n1 0\n0 2\n",
+        "2->1\n1->0\n0->2\n",
+        "to,from\n1,2\n0,1\n2,0\n",
         json.dumps({"rounds": [[[2, 1], [1, 0], [0, 2]]]}),
         gml(nx.DiGraph([(2, 1), (1, 0), (0, 2)])),
         graphml(nx.DiGraph([(2, 1), (1, 0), (0, 2)])),
@@ -93,6 +118,10 @@ def test_a_one_way_file_keeps_each_sender_first(content):
         ("a,b\nb,c\n#REF!,a\n", "line 3: expected two"),
         ("a,b\nb,\n", "line 2: expected two"),
         ("a b\nb c\nc A\n", r"names 4 agents \('a', 'b', 'c', 'A'\), but agents=3"),
+        ("a pp b\nb pp c\n", "line 1: the third column names the agent 'b'"),
+        ("id,from,to\n1,0,1\n2,1\n", "line 3: expected two"),
+        ("id,from,to\n1,0,1\n2,#N/A,1\n", "line 3: expected two"),
+        ("0,1\nfrom,to\n1,2\n", "line 2: expected two"),
         ("", "no edges"),
         ("0 1\n", "separate groups"),
         ('{"agents": 4, "rounds": [[]]}', "4 agents, but agents=3"),
@@ -137,6 +166,12 @@ def test_a_long_cycle_of_rounds_is_measured_from_a_sample():
     spectrum = measure(Schedule.from_graphs([[(0, 1)], [(1, 2)]] * 2500, agents=3))
     assert spectrum.estimated
     assert spectrum.tau <= 4
+
+
+def test_a_long_cycle_may_need_all_its_rounds_to_connect_the_agents():
+    spectrum = measure(Schedule.from_graphs([[(0, 1)]] * 4200 + [[(1, 2)]], agents=3))
+    assert spectrum.tau == 4201
+    assert spectrum.gap == pytest.approx(0.5, abs=0.01)
 
 
 @pytest.mark.parametrize(("kind", "agents"), [("random_geometric", 10**6), ("ring", 10**5)])
