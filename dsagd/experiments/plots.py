@@ -165,7 +165,7 @@ def _read_runs(folders: list[Path]) -> list[Outcome]:
         minima |= read_minima(sweep) if (sweep / INDEX).is_file() else {}
     outcomes = []
     for folder, each in zip(folders, flat, strict=True):
-        shown = [key for key in varied if each.get(key, "auto") != "auto"]
+        shown = [key for key in varied if each.get(key) not in (None, "auto")]
         parts = [f"{key.rpartition('.')[2]}={each[key]}" for key in shown]
         name = " ".join([each["method.name"], *parts])
         outcomes.append(Outcome.read(name, folder, minima.get(folder.resolve())))

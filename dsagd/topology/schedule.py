@@ -12,14 +12,7 @@ from dsagd.config.graph import GraphSettings
 from dsagd.config.loading import validate
 from dsagd.errors import InputError
 from dsagd.topology import geometry, graphs
-from dsagd.topology.edges import (
-    Edges,
-    arcs_of,
-    as_edges,
-    components,
-    require_connected,
-    require_narrow,
-)
+from dsagd.topology.edges import Edges, arcs_of, as_edges, components, require_connected
 from dsagd.topology.graph_files import edges_of, read_rounds
 
 HORIZON = 4096
@@ -118,8 +111,6 @@ def build_schedule(
         base = rounds[0]
     else:
         base = graphs.build_graph(settings, agents, seed)
-    if settings.schedule != "resample":
-        require_narrow(base, agents, directed)
     if settings.schedule == "static" or agents == 1:
         return _cycle([base], agents, directed)
     if settings.schedule == "matchings":

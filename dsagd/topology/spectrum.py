@@ -11,7 +11,7 @@ from scipy import sparse
 from scipy.linalg import eigvalsh_tridiagonal
 
 from dsagd.errors import InputError
-from dsagd.topology.edges import Edges, components, dense_weights, sparse_weights
+from dsagd.topology.edges import Edges, components, dense_weights, require_narrow, sparse_weights
 from dsagd.topology.schedule import HORIZON, Schedule
 
 Polynomial = Literal["plain", "chebyshev", "lifted", "heavy_ball"]
@@ -99,6 +99,8 @@ class Spectrum:
 
 
 def measure(schedule: Schedule, progress: Progress = lambda _: None) -> Spectrum:
+    if schedule.static:  # a changing graph is sampled, at a cost that its width does not raise
+        require_narrow(schedule.edges(0), schedule.agents, schedule.directed)
     symmetric = schedule.static and not schedule.directed
     return (_measure_static if symmetric else _measure_varying)(schedule, progress)
 

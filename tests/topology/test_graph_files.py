@@ -177,4 +177,8 @@ def test_a_long_cycle_may_need_all_its_rounds_to_connect_the_agents():
 @pytest.mark.parametrize(("kind", "agents"), [("random_geometric", 10**6), ("ring", 10**5)])
 def test_a_graph_too_wide_to_simulate_is_refused_with_the_limit(kind, agents):
     with pytest.raises(InputError, match="limit of 5,000,000,000"):
-        Schedule.from_kind(kind, agents)
+        measure(Schedule.from_kind(kind, agents))
+
+
+def test_a_wide_graph_that_changes_is_not_refused():
+    assert measure(Schedule.from_kind("ring", 72_000, schedule="edge_drop", drop=0)).gap > 0
