@@ -82,6 +82,10 @@ def plot(outcomes: list[Outcome], output: Path, against: str) -> None:
     ceiling = 30 * max(outcome.gaps[0] for outcome in outcomes)
     if left.get_ylim()[1] > ceiling > 0:
         left.set_ylim(min(outcome.gaps.min() for outcome in outcomes) / 3 or None, ceiling)
+    errors = [o.column("consensus_error") for o in outcomes if o.gaps.max() <= ceiling]
+    calm = np.concatenate([*errors, []])
+    if len(errors) < len(outcomes) and (calm := calm[calm > 0]).size:
+        right.set_ylim(calm.min() / 3, 30 * calm.max())
     labels = [literal(name) for name in groups]
     figure.legend(handles, labels, loc="outside lower center", ncols=columns, frameon=False)
     save_figure(figure, output)
