@@ -37,7 +37,7 @@ def read_rounds(
     first = (1, "".join(text for _, text in itertools.islice(rest, 2)))
     blocks, start, source = itertools.chain([first], rest), first[1].lstrip()[:1], str(path)
     if start in ("{", "[") or path.suffix.lower() == ".json":
-        rounds = _read_json(_whole(blocks, source), agents, source)
+        rounds = _read_json(_whole(blocks, MAX_CHARACTERS, source), agents, source)
         nodes = (node for pairs in rounds for pair in pairs for node in pair)
         numbers = number_nodes(nodes, agents, files, source)
         return [
@@ -45,9 +45,9 @@ def read_rounds(
             for pairs in rounds
         ]
     if start == "<":
-        graph = _read_graphml(_whole(blocks, source), source)
+        graph = _read_graphml(_whole(blocks, MAX_CHARACTERS, source), source)
     elif path.suffix.lower() == ".gml" or re.search(r"(?m)^[ \t]*graph\s*\[", first[1]):
-        graph = _read_gml(_whole(blocks, source), source)
+        graph = _read_gml(_whole(blocks, MAX_CHARACTERS // 4, source), source)  # a slow parser
     else:
         return [as_edges(read_edge_list(blocks, agents, files, source), agents, directed)]
     numbers = _by_attribute(graph, files, source) or number_nodes(graph, agents, files, source)
@@ -83,13 +83,13 @@ def edges_of(graph: Any, agents: int, source: str, directed: bool) -> Edges:
     return as_edges(pairs, agents, directed)
 
 
-def _whole(blocks: Iterable[Block], source: str) -> str:
+def _whole(blocks: Iterable[Block], limit: int, source: str) -> str:
     text = ""
     for _, block in blocks:
-        if len(text := text + block) > MAX_CHARACTERS:
+        if len(text := text + block) > limit:
             raise InputError(
-                f"{source}: longer than the limit of {MAX_CHARACTERS:,} characters for JSON, "
-                "GraphML and GML; an edge list may be longer"
+                f"{source}: longer than the limit of {limit:,} characters for this format; "
+                "an edge list may be longer"
             )
     return text
 
