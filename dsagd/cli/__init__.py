@@ -24,6 +24,8 @@ app = typer.Typer(
 )
 app.add_typer(site_app, name="site")
 
+_IN_A_JOB = {"ignore_unknown_options": True}
+"""`launch` refuses them instead, so that other hosts hear and torchrun does not restart."""
 _SETTINGS = typer.Argument(
     metavar="[CONFIG] [key=value]...",
     help="A YAML file, and settings that override it, such as agents=8 data.train=a9a.",
@@ -53,7 +55,7 @@ def _options(
     pass
 
 
-@app.command(cls=ListsFitSettings)
+@app.command(cls=ListsFitSettings, context_settings=_IN_A_JOB)
 def fit(
     arguments: Annotated[
         list[str] | None,
@@ -89,7 +91,7 @@ def report(
     report_command(run, json, output)
 
 
-@app.command(cls=ListsSettings)
+@app.command(cls=ListsSettings, context_settings=_IN_A_JOB)
 def train(arguments: Arguments = None, pin: Pin = True) -> None:
     """Train with the settings given, or resume.
 
@@ -109,7 +111,7 @@ def _pin_if(wanted: bool) -> None:
         pin_this_rank()
 
 
-@app.command()
+@app.command(context_settings=_IN_A_JOB)
 def plan(arguments: Arguments = None, json: Json = False) -> None:
     """Show the constants, and what training would do and cost, without training."""
     from dsagd.cli.plan import plan_command

@@ -9,7 +9,7 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from dsagd.cli.launch import launch
+from dsagd.cli.launch import launch, refuse_options
 from dsagd.cli.train import train_and_tell
 from dsagd.config.fit import FIT_DEFAULTS
 from dsagd.config.loading import amend, merge, parse_overrides, read_config, validate
@@ -55,6 +55,7 @@ def closing_lines(folder: Path) -> str:
 
 
 def _read(arguments: list[str]) -> tuple[Settings, str]:
+    refuse_options(arguments)
     # A partitioned data set has paths such as site=a/part-0.parquet.
     overrides = [a for a in arguments if _SETTING.match(a) and not _exists(a)]
     paths = [path for a in arguments if a not in overrides for path in _unglobbed(a)]

@@ -133,6 +133,7 @@ def test_a_test_file_among_the_agents_is_remarked_on(cli):
         (["rows.csv", "data.train=other.csv"], "named twice"),
         (["rows.csv", "absent.csv"], "absent.csv: no such file"),
         (["site-{agent}.csv"], "no file has a number in place of {agent}"),
+        (["rows.csv", "--label", "y"], "settings are written key=value"),
         (["rows.csv", "y"], "write data.label=y"),
         (["rows.csv", "label=y"], "did you mean data.label?"),
     ],
