@@ -24,23 +24,29 @@ import numpy as np
 from peers import CONTENDERS, figures_of, programs_of
 from relays import Relays
 from scipy.special import expit
-from studies import HEART_SETTINGS, Link, Study, heart_files, quiet_port, ring
+from studies import HEART_SETTINGS, Link, Site, Study, heart_files, quiet_port, ring
 
 GAP, ROUND_TRIP = 1e-6, 0.05
 _HOLD = """
-import asyncio, os
+import asyncio, os, time
+from dsagd.sites.logs import Logs
 from dsagd.links.grpc_switchboard import Switchboard
 def dial(self, dial=Switchboard.dial):
     later = asyncio.get_running_loop().call_later
     dial(self) if os.path.exists("../go") else later(0.002, self.dial)
 Switchboard.dial = dial
+def event(self, text, event=Logs.event):
+    event(self, f"{text} | {time.process_time()}")
+Logs.event = event
 """
-"""No site dials before all are up, so that the first ones get no head start."""
+"""No site dials before all are up, so that none has a head start. Events note the CPU time."""
 
 
 @dataclass(frozen=True)
 class Measured:
     seconds: float
+    cpu_seconds: float
+    """Of a site, on average, from its first link to its proof."""
     objective: float
     exchanges: int
     """Of the trainer in the last group, up to the proof."""
@@ -64,7 +70,8 @@ def sites(
         Path(name, "go").touch()
         study.finish(300)
         proven = f"converged on the rows of {len(files)} sites"
-        ended = max(next(at for at, what in site.events if what == proven) for site in study)
+        ended = max(_first(site, proven)[0] for site in study)
+        cpu = statistics.mean(_first(s, proven)[1] - _first(s, "the link")[1] for s in study)
         loads: dict[str, dict[tuple[str, str], list[int]]] = {}
         for site in study:
             grouped = max(at for at, what in site.events if what.startswith("training with"))
@@ -81,7 +88,13 @@ def sites(
                 )
         exchanges = sum(max(map(len, loads[kind].values())) for kind in ("set-up", "training"))
         busiest = {kind: max(map(sum, load.values())) for kind, load in loads.items()}
-        return Measured(ended - began, site.summary["objective"], exchanges, busiest)
+        return Measured(ended - began, cpu, site.summary["objective"], exchanges, busiest)
+
+
+def _first(site: Site, event: str) -> tuple[float, float]:
+    """When it happened, by the clock and in the site's CPU seconds."""
+    at, what = next((at, what) for at, what in site.events if what.startswith(event))
+    return at, float(what.rpartition("|")[2])
 
 
 def heart_problem() -> dict[str, Any]:
@@ -176,6 +189,17 @@ def heart(repeats: int) -> None:
     ours = next(iter(rows.values()))[0]
     for name, (seconds, exchanges) in rows.items():
         print(f"  {name:<36}{seconds:7.2f} s{exchanges:6} exchanges{seconds / ours:7.1f}x")
+    for trip in (ROUND_TRIP, 0.4):
+        compare(nx.cycle_graph(4), trip, sites(files, ring(files), HEART_SETTINGS, trip))
+
+
+def compare(graph: nx.Graph, round_trip: float, run: Measured) -> None:
+    hops = sequential_hops(graph, run.exchanges)
+    print(
+        f"round trip {round_trip * 1e3:3.0f} ms: {run.exchanges} exchanges, {hops} hops and "
+        f"{run.cpu_seconds:.2f} s of CPU a site give {hops * round_trip / 2 + run.cpu_seconds:.2f} "
+        f"s; measured {run.seconds:.2f} s, objective {run.objective:.10f}"
+    )
 
 
 def a9a() -> None:
@@ -189,15 +213,8 @@ def a9a() -> None:
             path.write_text("\n".join(part) + "\n")
         links = [(f"s{a:02}", f"s{b:02}") for a, b in graph.edges]
         settings = {"problem": {"l2": 1e-4, "intercept": False}}
-        runs = {trip: sites(files, links, settings, trip) for trip in (ROUND_TRIP, 0.4)}
-    for trip, run in runs.items():
-        hops = sequential_hops(graph, run.exchanges)
-        print(
-            f"round trip {trip * 1e3:3.0f} ms: converged in {run.seconds:.2f} s, objective "
-            f"{run.objective:.10f}, {run.exchanges} exchanges; the model's {hops} hops take "
-            f"{hops * trip / 2:.2f} s"
-        )
-    run = runs[ROUND_TRIP]
+        run = sites(files, links, settings, ROUND_TRIP)
+    compare(graph, ROUND_TRIP, run)
     print("bytes one way on the busiest link:", run.bytes)
     many = nx.random_regular_graph(6, 1000, seed=0)
     hops = sequential_hops(many, run.exchanges)

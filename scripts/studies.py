@@ -25,6 +25,7 @@ import numpy as np
 import yaml
 from hosts import Host, NoNamespacesError, namespaces
 from relays import Relays
+from threadpoolctl import threadpool_limits
 
 import dsagd
 from dsagd.sites.keys import create
@@ -76,6 +77,7 @@ def _run(folder: Path, arguments: list[str], namespace: str | None, prepare: str
         os.dup2(os.open("printed", os.O_WRONLY | os.O_CREAT | os.O_APPEND), stream)
     sys.argv = ["dsagd", *arguments]
     importlib.import_module("torch").set_num_threads(1)
+    threadpool_limits(1)
     exec(prepare or "", {})
     importlib.import_module("dsagd.cli").main()
 
