@@ -55,7 +55,7 @@ def review(
     objective, step = at.loss + penalty.value(at.point), direction.reshape(at.point.shape)
     shrinkage = penalty.covered(np.abs(at.point) - np.abs(at.point + step)).sum()
     decrement = abs(float(penalty.l1 * shrinkage - model.gradient @ direction))
-    last = before or Standing(*[math.inf] * 5, 0, False, False)
+    last = before or Standing(math.inf, math.inf, math.inf, math.inf, math.inf, 0, False, False)
     advanced = (
         objective < last.lowest_objective * (1 - ROUNDING) or decrement < last.lowest_decrement / 2
     )

@@ -55,7 +55,7 @@ class Certificate:
         if not (t <= _LARGEST_T and self._nu <= (1 - t) * self._leeway):
             return math.inf
         factor = 0.5 + t / 5 if t < 0.01 else (t + (1 - t) * math.log1p(-t)) / t**2
-        return self._nu**2 / kept * factor + self._slack
+        return float(self._nu**2 / kept * factor + self._slack)
 
     def rough_reach(self) -> float:
         """A bound on R² from the columns' extents, which needs no further exchange."""
@@ -75,7 +75,7 @@ class Certificate:
         leverages = np.empty((rows.count, outputs))
         for output in range(outputs):
             # Its triangular factor gives the same lengths with fewer columns.
-            root = np.linalg.qr(self._root[output::outputs].T, mode="r").T
+            root = np.asarray(np.linalg.qr(self._root[output::outputs].T, mode="r")).T
             for span, dense in dense_chunks(rows, rows.shards.features):
                 leverages[span, output] = np.square(dense @ root).sum(1)
         # Softmax feels the difference of two scores.

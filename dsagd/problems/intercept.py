@@ -31,7 +31,7 @@ def levelling(loss: Loss, slope: Array, bends: Array) -> tuple[Array, float]:
         # Softmax is flat along equal shifts of all scores, where the slope is zero too.
         firm = bends + (bends.trace() / outputs**2 if outputs > 1 else 0)
         if np.linalg.cond(firm) < 1e12:
-            shift = np.linalg.solve(firm, slope)
+            shift = np.asarray(np.linalg.solve(firm, slope), float)
             if loss.reach(shift[None]) <= 1:
                 return shift, abs(float((shift * slope).sum())) / (2 if loss.is_quadratic else 1)
     return np.zeros(outputs), np.inf

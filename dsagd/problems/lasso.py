@@ -17,7 +17,7 @@ class Whole:
         return np.asarray(vector[used] @ self.hessian[used])
 
     def solve(self, active: NDArray[np.intp], force: Array) -> Array:
-        return np.linalg.solve(self.hessian[np.ix_(active, active)], force)
+        return np.asarray(np.linalg.solve(self.hessian[np.ix_(active, active)], force))
 
 
 @dataclass(frozen=True)
@@ -30,8 +30,8 @@ class Factored:
         return np.asarray((self.factor @ vector) @ self.factor)
 
     def solve(self, active: NDArray[np.intp], force: Array) -> Array:
-        upper = np.linalg.qr(self.factor[:, active], mode="r")
-        return np.linalg.solve(upper, np.linalg.solve(upper.T, force))
+        upper = np.asarray(np.linalg.qr(self.factor[:, active], mode="r"))
+        return np.asarray(np.linalg.solve(upper, np.linalg.solve(upper.T, force)))
 
 
 Curvature = Whole | Factored

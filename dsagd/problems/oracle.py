@@ -156,7 +156,8 @@ class Oracle:
             weights = [None] * count if self.row_weights is None else self.row_weights[indices]
             parts = zip(problem.rows.batches(drawn), targets, indices, weights, strict=True)
             self._batches = [
-                _Batch(problem.centred(rows, self._weights.owners), *rest) for rows, *rest in parts
+                _Batch(problem.centred(rows, self._weights.owners), wanted, places, weighing)
+                for rows, wanted, places, weighing in parts
             ]
             self._first, position = iteration, 0
         return self._batches[position]

@@ -90,7 +90,8 @@ class Quadratic:
             return -solver @ (solver.T @ self.gradient), np.zeros_like(x)
         scale, limits = scale_of(self._hessian), self.penalty.l1 * self._covered
         if self._is_sharpened:
-            curvature: Curvature = Factored(np.linalg.inv(self.factors.solver / scale[:, None]))
+            factor = np.linalg.inv(self.factors.solver / scale[:, None])
+            curvature: Curvature = Factored(np.asarray(factor, float))
         else:
             scaled = self._hessian * scale * scale[:, None]
             curvature = Whole(scaled + noise_of(scaled) / 4 * np.eye(len(x)))

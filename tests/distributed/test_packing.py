@@ -21,6 +21,7 @@ STOCHASTIC = {
     "data.test": "../a.svm",
     "data.partition": "dirichlet",
 } | SHORT
+SPARSE = STOCHASTIC | {"method.name": "tracked_dsagd", "problem.l1": 0.01}
 CONFIGS = {
     "fixed": STOCHASTIC
     | {"graph.schedule": "resample", "method": {"batch_size": 10, "gossip_rounds": 3}},
@@ -42,6 +43,8 @@ CONFIGS = {
         "graph": {"kind": "complete", "schedule": "edge_drop", "drop": 0.6},
     }
     | SHORT,
+    "preconditioned": SPARSE,
+    "preconditioned-tracking": SPARSE | {"graph.schedule": "edge_drop"},
     **{f"method-{name}": STOCHASTIC | {"method.name": name} for name in METHODS},
 }
 REFUSED = {
