@@ -23,6 +23,8 @@ def assert_same_model(ours, theirs):
     for name in ("coef_", "intercept_"):
         found, expected = getattr(ours, name), getattr(theirs, name)
         assert np.shape(found) == np.shape(expected)
+        if name == "intercept_" and len(getattr(theirs, "classes_", ())) > 2:
+            expected = expected - expected.mean()  # a common shift is free, and theirs drifts
         np.testing.assert_allclose(found, expected, rtol=1e-5, atol=1e-7 * np.abs(expected).max())
 
 

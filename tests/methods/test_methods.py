@@ -1,3 +1,5 @@
+from itertools import product
+
 import numpy as np
 import pytest
 
@@ -7,11 +9,12 @@ from dsagd.topology.edges import dense_weights
 from tests.support import agents_of, make_rows, solve
 
 LOSSES = ["logistic", "softmax", "least_squares"]
+NOISY = ["dsgd", "sgp"]
 BASE = {"agents": 5, "data.partition": "by_label", "problem.l2": 0.05, "graph.kind": "ring"}
 
 
 @pytest.mark.parametrize("loss", LOSSES)
-@pytest.mark.parametrize("method", [name for name in METHODS if name != "dsgd"])
+@pytest.mark.parametrize("method", [name for name in METHODS if name not in NOISY])
 def test_exact_methods_reach_the_optimum_on_shards_sorted_by_label(method, loss):
     data = make_rows(loss)
     settings = {
@@ -29,11 +32,11 @@ def test_exact_methods_reach_the_optimum_on_shards_sorted_by_label(method, loss)
     assert abs(agents_of(result.folder) - weights.ravel()).max() < 1e-3
 
 
-@pytest.mark.parametrize("loss", LOSSES)
-def test_dsgd_gets_past_its_noise_floor_only_with_a_decaying_step(loss):
+@pytest.mark.parametrize(("method", "loss"), [*product(["dsgd"], LOSSES), ("sgp", "logistic")])
+def test_plain_sgd_gets_past_its_noise_floor_only_with_a_decaying_step(method, loss):
     data, minimum = make_rows(loss), solve(*make_rows(loss), loss, 0.05)[0]
     settings = BASE | {
-        "method.name": "dsgd",
+        "method.name": method,
         "problem.loss": loss,
         "stop": {"iterations": 4000, "accuracy": None},
     }

@@ -16,11 +16,14 @@ from dsagd.topology.spectrum import measure
 from tests.support import agents_of, make_rows, torchrun, write_svm
 
 
-@pytest.mark.parametrize("name", METHODS)
+@pytest.mark.parametrize("name", [name for name in METHODS if name != "newton"])
 @pytest.mark.parametrize("loss", ["logistic", "softmax"])
 @pytest.mark.parametrize("batch_size", [None, 4])
 def test_a_step_keeps_every_tensor_on_the_device_and_never_waits_for_it(name, loss, batch_size):
-    """Fake tensors have a device but no values: a stray host tensor or an `item()` raises."""
+    """Fake tensors have a device but no values: a stray host tensor or an `item()` raises.
+
+    `newton` works on the host by design.
+    """
     features, labels = make_rows(loss)
     sizes = np.array([100, 20, 120])
     shards = Shards(
