@@ -28,6 +28,7 @@ from measuring import (
 )
 from peers import CONTENDERS, figures_of, programs_of
 from sklearn.linear_model import LogisticRegression
+from threadpoolctl import threadpool_limits
 
 L2, GAP = 1e-4, 1e-6
 A9A = {"agents": 20, "data.train": "a9a", "problem.l2": L2}
@@ -49,7 +50,7 @@ def dsgd_iteration() -> None:
 
 
 def loosest(name: str, make: Callable[[float], Any], by_column: bool = False) -> Contender:
-    """A centralized solver at the loosest tolerance that reaches the gap."""
+    """A centralized solver at the loosest tolerance that reaches the gap, on its best threads."""
     (features, signs), best = a9a(), minimum("a9a", L2)
     features, labels = features.tocsc() if by_column else features, (signs > 0).astype(float)
     for tolerance in np.geomspace(1e-1, 1e-8, 29):
@@ -59,12 +60,15 @@ def loosest(name: str, make: Callable[[float], Any], by_column: bool = False) ->
         if losses.mean() + L2 / 2 * weights @ weights - best <= GAP:
             break
 
-    def measure() -> float:
-        began = perf_counter()
-        model.fit(features, labels)
-        return perf_counter() - began
+    def measure(threads: int | None) -> float:
+        with threadpool_limits(threads):
+            began = perf_counter()
+            model.fit(features, labels)
+            return perf_counter() - began
 
-    return f"{name}, tol {tolerance:.1e}", measure
+    trials = in_turn({"one": partial(measure, 1), "all": partial(measure, None)}, 3)
+    threads = 1 if trials["one"] < trials["all"] else None
+    return f"{name}, tol {tolerance:.1e}, threads: {threads or 'all'}", partial(measure, threads)
 
 
 def scikit_learn(solver: str) -> Contender:

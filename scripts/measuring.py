@@ -8,7 +8,7 @@ from collections.abc import Callable, Mapping
 from copy import copy
 from dataclasses import replace
 from pathlib import Path
-from time import perf_counter
+from time import perf_counter, sleep
 from typing import Any
 
 import networkx as nx
@@ -119,6 +119,7 @@ def in_turn(contenders: Mapping[str, Callable[[], float]], repeats: int) -> dict
     results: dict[str, list[float]] = {name: [] for name in contenders}
     for _ in range(repeats):
         for name, measure in contenders.items():
+            sleep(0.2)  # until the last one's idle threads have stopped spinning
             results[name].append(measure())
     return {name: statistics.median(values) for name, values in results.items()}
 

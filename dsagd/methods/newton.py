@@ -36,7 +36,7 @@ class Newton(Method):
     """All agents hold one x. Each iteration is
 
     d = the minimum of  gᵀd + dᵀHd/2 + l1|x + d|₁
-    x = x + d, if that lowers f; or else x + t d, with the best t of a line search
+    x = x + t d, with t from 1 to 1.5 if that lowers f, or else the best t of a line search
     f, g, H = one exact sum of the agents' own at the new x, which also proves its gap
 
     Far from the minimum, and with many rows, H comes from a sample of them.
@@ -113,9 +113,22 @@ class Newton(Method):
         # Only a whole step lands on l1's zeros.
         standing.is_final &= is_whole or not self._penalty.l1 or standing.stalls > 0
         self.standing = vars(standing)
+        # Softmax's curvature rises at first, and so did that along a step that had to be shortened.
+        if is_whole and (before or at.point.shape[1] == 1):
+            direction = direction * self._stretch(direction.reshape(at.point.shape), standing)
         self.x.copy_(torch.from_numpy(at.point.ravel()))
         self.direction.copy_(torch.from_numpy(direction))
         self.diagonal.copy_(torch.from_numpy(model.diagonal))
+
+    def _stretch(self, step: Array, now: Standing) -> float:
+        """The loss flattens along a step that gains much of it, so the best length is above 1.
+
+        It is often near 1 + √(ν²/f). Going too far costs more than stopping short, so halve that.
+        """
+        if self._is_quadratic or self._penalty.l1 or not now.decrement:
+            return 1.0
+        loss_share = max(0, 1 - 2 * self._penalty.value(step) / now.decrement)
+        return 1 + loss_share * math.sqrt(now.decrement / max(now.objective, now.decrement)) / 2
 
     def _project(self, scores: Array, basis: Array) -> Array:
         own = curvature.projected_hessian(self._rows, scores, basis)

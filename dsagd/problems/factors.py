@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-import torch
+from scipy.linalg import lapack
 
 from dsagd.problems.exact import ROUNDING, Array
 
@@ -41,10 +41,9 @@ def factorise(hessian: Array, ridge: Array, basis: Array | None = None) -> Facto
     def unscale(vectors: Array) -> Array:
         return np.asarray(scale * vectors if basis is None else basis @ (scale * vectors))
 
-    lower, failed = torch.linalg.cholesky_ex(torch.from_numpy(scaled))
+    lower, failed = lapack.dpotrf(scaled, lower=True)
     if not failed:
-        identity = torch.eye(len(lower), dtype=lower.dtype, device=lower.device)
-        inverse = torch.linalg.solve_triangular(lower, identity, upper=False).numpy()
+        inverse = lapack.dtrtri(lower, lower=True)[0] if len(lower) else lower
         doubt = noise * float(np.square(inverse).sum())  # at least noise / the least eigenvalue
         if doubt * _TRUSTED < 1:
             solver = unscale(inverse.T)

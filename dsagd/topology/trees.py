@@ -11,6 +11,7 @@ from scipy.sparse import csgraph
 from dsagd.topology.edges import Edges, require_connected
 
 Numbers = NDArray[np.int64]
+_ALL_PAIRS = 64
 _SEARCH_BUDGET = 2_000_000
 """Links that the search for a centre may visit; it is exact on all but huge graphs."""
 
@@ -124,6 +125,9 @@ def _paths(graph: sparse.csr_array, root: int) -> tuple[Numbers, Numbers]:
 def _centre(outward: sparse.csr_array, inward: sparse.csr_array) -> int:
     """Try the agent that looks best; those farthest from it then show how bad the others are."""
     agents = outward.shape[0]
+    if agents <= _ALL_PAIRS:
+        far = csgraph.dijkstra(outward, unweighted=True)
+        return int(np.argmin(far.max(0) + far.max(1)))
     least_in, least_out = np.zeros((2, agents), dtype=np.int64)
     best, shortest = 0, 2 * agents
     for _ in range(min(64, max(3, _SEARCH_BUDGET // (4 * (agents + outward.nnz))))):

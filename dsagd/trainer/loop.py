@@ -29,7 +29,7 @@ from dsagd.trainer.guard import DivergedError, Guard
 from dsagd.trainer.job import Job
 from dsagd.trainer.reporter import Reporter
 from dsagd.trainer.state import State
-from dsagd.trainer.threads import threads_for_steps
+from dsagd.trainer.threads import threads_for_algebra, threads_for_steps
 
 _MEETING_SECONDS = 0.5
 _CHECKPOINT_SECONDS = 30.0
@@ -66,7 +66,8 @@ class Loop:
 
     def run(self) -> Ending:
         try:
-            return self._run()
+            with threads_for_algebra(self._job.problem):
+                return self._run()
         except DegenerateError as error:
             raise error.named(self._job.loaded.data.encoding) from None
 
