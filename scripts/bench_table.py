@@ -3,23 +3,27 @@
     python scripts/bench_table.py [numbers|mixed|identified] [ROWS ...]
 
 The table has 50 columns: all numbers; or ten of text and five with gaps; or those and an identifier
-of text. Our load is that of `fit`: it parses, fills the cache, fingerprints, encodes, deals to 8
-agents and scales. Each measurement has a process of its own. Time leaves out the imports; memory is
-the process's peak on Linux, imports and mapped files included. A million rows take 450 MB, and
-their cache as much.
+of text. `read` parses and fills the cache. `load` is all that `fit` does before it trains: it reads,
+fingerprints, encodes, deals to 8 agents and scales. Each measurement has a process of its own, and
+is the median of five. Time leaves out the imports; memory is the process's peak on Linux, imports
+and mapped files included. A million rows take 450 MB, and their cache as much.
 """
 
 import re
+import shutil
 import sys
 import tempfile
 from pathlib import Path
+from statistics import median
 from time import perf_counter, process_time
 
 import numpy as np
+import pandas
 import pyarrow as pa
 from pyarrow import csv
 
 COLUMNS, STEP = 50, 50_000
+READERS = ("pandas", "read", "load", "cached")
 
 
 def generate(path: Path, kind: str, rows: int) -> None:
@@ -43,18 +47,21 @@ def generate(path: Path, kind: str, rows: int) -> None:
 
 def measure(reader: str, path: str) -> None:
     if reader == "pandas":
-        import pandas
-
         began, spent = perf_counter(), process_time()
         pandas.read_csv(path)
     else:
         from dsagd.config.data import DataSettings
         from dsagd.data.loading import Request, load
+        from dsagd.data.sources import open_table
         from dsagd.gossip.world import World
 
         settings = DataSettings(train=path, scale="auto", prune=True)
         began, spent = perf_counter(), process_time()
-        load(Request(settings, 8, list(range(8)), 0, "from_labels", True), World(), lambda *_: None)
+        if reader == "read":
+            open_table(path, settings, lambda *_: None)
+        else:
+            request = Request(settings, 8, list(range(8)), 0, "from_labels", True)
+            load(request, World(), lambda *_: None)
     print(f"RESULT seconds: {perf_counter() - began}")
     print(f"RESULT cpu: {process_time() - spent}")
     # Unlike getrusage's figure, this one is not inherited from the parent process.
@@ -68,11 +75,15 @@ def main(kind: str = "numbers", *sizes: str) -> None:
     for rows in map(int, sizes or ("100000", "1000000")):
         with tempfile.TemporaryDirectory() as folder:
             generate(path := Path(folder, "rows.csv"), kind, rows)
-            env = {"DSAGD_CACHE": f"{folder}/cache"}
-            runs = {
-                name: figures_of([sys.executable, __file__, name.split()[0], str(path)], env)
-                for name in ("pandas", "dsagd", "dsagd cached")
-            }
+            env, trials = {"DSAGD_CACHE": f"{folder}/cache"}, {name: [] for name in READERS}
+            for name in READERS * 5:
+                if name != "cached":
+                    shutil.rmtree(env["DSAGD_CACHE"], ignore_errors=True)
+                trials[name].append(figures_of([sys.executable, __file__, name, str(path)], env))
+        runs = {
+            name: {key: median(trial[key] for trial in each) for key in each[0]}
+            for name, each in trials.items()
+        }
         for name, figures in runs.items():
             seconds, memory = (figures[key] / runs["pandas"][key] for key in ("seconds", "memory"))
             print(
@@ -83,4 +94,4 @@ def main(kind: str = "numbers", *sizes: str) -> None:
 
 
 if __name__ == "__main__":
-    measure(*sys.argv[1:]) if sys.argv[1:2] in (["pandas"], ["dsagd"]) else main(*sys.argv[1:])
+    measure(*sys.argv[1:]) if set(sys.argv[1:2]) & set(READERS) else main(*sys.argv[1:])
