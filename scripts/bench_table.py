@@ -3,7 +3,7 @@
     python scripts/bench_table.py [numbers|mixed|identified] [ROWS ...]
 
 The table has 50 columns: all numbers; or ten of text and five with gaps; or those and an identifier
-of text. `read` parses and fills the cache. `load` is all that `fit` does before it trains: it reads,
+of text. `read` parses and fills the cache. `load` is all that `fit` does before it trains: it also
 fingerprints, encodes, deals to 8 agents and scales. Each measurement has a process of its own, and
 is the median of five. Time leaves out the imports; memory is the process's peak on Linux, imports
 and mapped files included. A million rows take 450 MB, and their cache as much.

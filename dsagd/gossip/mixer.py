@@ -169,8 +169,9 @@ class Mixer:
         return plan.messages * values.shape[1] * values.element_size()
 
     def _weigh(self, plan: Round, values: Tensor, halo: Callable[[], Tensor], out: Tensor) -> None:
-        if plan.remote is not None and plan.remote.numel() == 1 and not self.schedule.directed:
+        if plan.halo == self._block == 1 and not self.schedule.directed:
             # One neighbour: a single pass over long vectors, where products would take two.
+            assert plan.remote is not None
             torch.lerp(values, halo(), plan.remote, out=out)
             return
         if out is values:
@@ -189,7 +190,7 @@ class Mixer:
 
         That buffer serves the next swap too, unless this one `overlaps` others.
         """
-        count = sum(count for _, count in plan.receives)
+        count = plan.halo
         halo = rows.new_empty(count, rows.shape[1]) if overlaps else self._buffer("in", count, rows)
         if self._transport is None:
             return lambda: halo
@@ -217,15 +218,16 @@ class Mixer:
         period = self.schedule.period
         # Planning costs more than a small round does, and few agents draw the same graphs often.
         recurs = period or self.schedule.agents <= _FEW_AGENTS
-        edges = self.schedule.edges(round)
-        graph = round % period if period else edges.tobytes() if recurs else round
+        edges = None if period else self.schedule.edges(round)
+        graph = round % (period or 1) if edges is None else edges.tobytes() if recurs else round
         key = (graph, like.dtype, like.device)
-        if key not in self._plans:
+        if (plan := self._plans.get(key)) is None:
             if not recurs or len(self._plans) > _CACHED:
                 self._plans.clear()
             layout, directed = Layout(like.device, like.dtype), self.schedule.directed
-            self._plans[key] = plan_round(edges, self._owners, self._rank, layout, directed)
-        return self._plans[key]
+            edges = self.schedule.edges(round) if edges is None else edges
+            plan = self._plans[key] = plan_round(edges, self._owners, self._rank, layout, directed)
+        return plan
 
     def _buffer(self, name: object, rows: int, like: Tensor) -> Tensor:
         key = (name, like.shape[1], like.dtype, like.device)

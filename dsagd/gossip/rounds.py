@@ -26,6 +26,8 @@ class Round:
     """For each peer, the rows of the block that it needs; None for all of them."""
     receives: list[tuple[int, int]]
     """For each peer, the rows of the halo that it fills."""
+    halo: int = 0
+    """Their sum."""
 
 
 def plan_round(
@@ -54,7 +56,8 @@ def plan_round(
         receives.append((peer, len(halo[-1])))
     weights = weights[block]
     remote = _operator(weights[:, np.concatenate(halo)], layout) if halo else None
-    return Round(messages, _operator(weights[:, block], layout), remote, sends, receives)
+    local = _operator(weights[:, block], layout)
+    return Round(messages, local, remote, sends, receives, sum(map(len, halo)))
 
 
 def _operator(weights: NDArray[np.float64] | sparse.csr_array, layout: Layout) -> Tensor:

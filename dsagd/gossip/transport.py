@@ -68,24 +68,17 @@ class Transport:
                 self.bytes += buffer.nbytes
                 direct_sends.append((peer, buffer.contiguous()))
             else:
-                self.send(peer, Kind.ROWS, [_bytes_of(buffer.cpu().contiguous())], stage)
+                self.send(peer, Kind.ROWS, [_bytes_of(buffer)], stage)
         for peer, buffer in receives:
             assert buffer.is_contiguous(), "gloo would report it as a lost connection"
             if is_direct := bool(direct and direct.takes(buffer)):
                 direct_receives.append((peer, buffer))
             self._awaited.append((peer, buffer, is_direct, stage))
-        # Direct rows wait for their receiver. On a one-way link its notice, or the news of its
-        # failure, is all that tells the sender whether to.
-        for peer, buffer in _unanswered(direct_receives, sends):
-            self.send(peer, Kind.NOTICE, [_SIZE.pack(buffer.nbytes)], stage)
-        for peer, buffer in _unanswered(direct_sends, receives):
-            self._awaited.append((peer, buffer, True, stage))
-        self._started = mark = self._finished + len(self._awaited)
         arrive = None
-        if direct and (direct_sends or direct_receives):
-            if direct.uses_nccl((direct_sends or direct_receives)[0][1]):
-                self._finish(mark)  # NCCL cannot be called off, so hear of a failure first
-            arrive = direct.start(direct_sends, direct_receives, stage)
+        if direct_sends or direct_receives:
+            answered = {peer for peer, _ in sends} & {peer for peer, _ in receives}
+            arrive = self._start_direct(direct_sends, direct_receives, answered, stage)
+        self._started = mark = self._finished + len(self._awaited)
 
         def wait() -> None:
             self._finish(mark)
@@ -122,6 +115,22 @@ class Transport:
         if not is_finite:
             raise self.refuse(sender, "a number that is not finite", stage)
 
+    def _start_direct(
+        self, sends: list[Message], receives: list[Message], two_way: set[int], stage: Stage
+    ) -> Callable[[], None]:
+        direct = self.links.direct
+        assert direct
+        # Direct rows wait for their receiver. On a one-way link its notice, or the news of its
+        # failure, is all that tells the sender whether to.
+        for peer, buffer in receives:
+            if peer not in two_way:
+                self.send(peer, Kind.NOTICE, [_SIZE.pack(buffer.nbytes)], stage)
+        self._awaited += [(peer, rows, True, stage) for peer, rows in sends if peer not in two_way]
+        if direct.uses_nccl((sends or receives)[0][1]):
+            # NCCL cannot be called off, so hear of a failure first.
+            self._finish(self._finished + len(self._awaited))
+        return direct.start(sends, receives, stage)
+
     def _finish(self, mark: int) -> None:
         """Messages come in the order of the swaps, whichever of those is waited for first."""
         while self._finished < mark:
@@ -155,14 +164,11 @@ class Transport:
         return self.refuse(peer, f"{size:,} bytes in place of {expected:,}", stage)
 
 
-def _unanswered(messages: Sequence[Message], other_way: Sequence[Message]) -> list[Message]:
-    return [each for each in messages if all(peer != each[0] for peer, _ in other_way)]
-
-
 def _bytes_of(tensor: Tensor) -> memoryview:
-    if not tensor.numel():
-        return memoryview(bytearray())
+    """A view, if the tensor is contiguous and on the host."""
     try:
         return tensor.numpy().data.cast("B")
-    except (TypeError, RuntimeError):  # NumPy lacks the type, or autograd is watching
-        return tensor.detach().reshape(-1).view(torch.uint8).numpy().data
+    except (TypeError, RuntimeError):  # or NumPy lacks the type, or autograd is watching
+        if not tensor.numel():
+            return memoryview(bytearray())
+        return tensor.detach().cpu().contiguous().view(-1).view(torch.uint8).numpy().data

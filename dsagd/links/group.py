@@ -25,6 +25,7 @@ _LENGTH = struct.Struct("<Q")
 _CAPACITY = 2**20 + 64
 """A longer message follows its frame when the receiver is ready. Untouched pages cost nothing."""
 _AHEAD = 4
+_SIZES_KEPT = 16
 
 _Slot = tuple[list[Tensor], memoryview]
 """One buffer, as gloo and as Python see it."""
@@ -49,25 +50,33 @@ class GroupLinks(Links):
         self.rank, self.size = group.rank(), group.size()
         self.neighbours = [rank for rank in range(self.size) if rank != self.rank]
         # Within a host, a second trip costs less than copying a long message twice.
-        self.direct = Direct(group, gpu_group, 2**16 if one_host else 2**20)
+        self.direct = Direct(group, gpu_group, 2**18 if one_host else 2**20)
         self._group: Any = group
         self._store = store
         self._posted: dict[int, deque[tuple[Any, _Slot]]] = defaultdict(deque)
         self._free: list[_Slot] = []
-        self._sending: list[tuple[int, Any]] = []
+        self._sending: list[tuple[int, Any, _Slot]] = []
+        self._outboxes: dict[int, list[_Slot]] = defaultdict(list)
+        """By size, since making a tensor costs a fifth as much as a small message."""
 
     def send(self, peer: int, parts: Sequence[Bytes], stage: Stage) -> None:
-        frame = bytearray().join([bytes(_LENGTH.size), *parts])
-        _LENGTH.pack_into(frame, 0, len(frame) - _LENGTH.size)
-        whole = torch.frombuffer(frame, dtype=torch.uint8)
+        size = end = _LENGTH.size + sum(map(len, parts))
+        spare = self._outboxes.get(size)
+        slot = spare.pop() if spare else _slot(size)
+        _LENGTH.pack_into(slot[1], 0, size - _LENGTH.size)
+        for part in reversed(parts):
+            slot[1][end - len(part) : end] = part
+            end -= len(part)
         # The group's own methods skip the checks in `isend`, which cost as much as a message.
         try:
             self._post(peer)
-            if len(frame) > _CAPACITY:
-                head, whole = whole[: _LENGTH.size], whole[_LENGTH.size :]
-                self._sending.append((peer, self._group.send([head], peer, _FRAME_TAG)))
-            tag = _BODY_TAG if len(frame) > _CAPACITY else _FRAME_TAG
-            self._sending.append((peer, self._group.send([whole], peer, tag)))
+            if size > _CAPACITY:
+                head, body = slot[0][0].split([_LENGTH.size, size - _LENGTH.size])
+                self._sending.append((peer, self._group.send([head], peer, _FRAME_TAG), slot))
+                work = self._group.send([body], peer, _BODY_TAG)
+            else:
+                work = self._group.send(slot[0], peer, _FRAME_TAG)
+            self._sending.append((peer, work, slot))
         except RuntimeError as error:
             raise lost([peer], stage, error) from error
 
@@ -89,11 +98,15 @@ class GroupLinks(Links):
 
     def flush(self, stage: Stage) -> None:
         sending, self._sending = self._sending, []
-        for peer, work in sending:
+        if len(self._outboxes) > _SIZES_KEPT:
+            self._outboxes.clear()
+        for peer, work, slot in sending:
             try:
                 work.wait()
             except RuntimeError as error:
                 raise lost([peer], stage, error) from error
+            if len(slot[1]) <= _CAPACITY:
+                self._outboxes[len(slot[1])].append(slot)
 
     def raise_alarm(self) -> None:
         with suppress(RuntimeError):

@@ -8,6 +8,13 @@ from dsagd.problems.penalty import Penalty
 _MAX_PATTERNS, _MAX_HALVINGS = 50, 30
 
 
+def whiten(tall: Tensor, gram: Tensor) -> Tensor:
+    """B with B Bᵀ = tall gram⁻¹ tallᵀ. Solving for the transpose spares LAPACK two copies."""
+    lower = torch.linalg.cholesky(gram)
+    solved: Tensor = torch.linalg.solve_triangular(lower, tall.T, upper=False)
+    return solved.T.contiguous()
+
+
 class Metric:
     """Every vector is [agents, width * outputs]."""
 
@@ -16,15 +23,14 @@ class Metric:
         # By Woodbury's identity, M⁻¹ = diag(1/d) - B Bᵀ.
         scaled = factor / diagonal
         core = torch.eye(factor.shape[1], dtype=factor.dtype) + factor.T @ scaled
-        root = torch.linalg.cholesky(core, upper=True)
-        basis = torch.linalg.solve_triangular(root, scaled, upper=True, left=False)
-        self._basis, self._inverse = basis.contiguous().to(like), diagonal.reciprocal().to(like)
+        self._basis = whiten(scaled, core).to(like)
+        self._inverse = diagonal.reciprocal().to(like)
         self._diagonal, self._factor = diagonal.to(like.device), factor.to(like.device)
 
     def descend(self, y: Tensor, gradient: Tensor) -> Tensor:
         """y - M⁻¹ gradient, in the gradient's place."""
         g, basis = self._by_feature(gradient), self._basis
-        along = [basis.T @ own for own in g] if g.shape[2] > 1 else gradient @ basis
+        along = [(own.T @ basis).T for own in g] if g.shape[2] > 1 else gradient @ basis
         torch.addcmul(self._by_feature(y), g, self._inverse, value=-1, out=g)
         if isinstance(along, Tensor):
             return gradient.addmm_(along, basis.T)

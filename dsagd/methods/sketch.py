@@ -14,6 +14,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from dsagd.methods.metric import whiten
 from dsagd.problems.exact import Array, ExactRows
 from dsagd.problems.penalty import Penalty
 
@@ -75,8 +76,7 @@ def sketch(
         diagonal, inner, image = torch.from_numpy(sums).split([width, rank**2, width * rank])
         diagonal, inner = diagonal[:, None], inner.view(rank, rank)
         inner.diagonal().mul_(1 + 1e-11).add_(1e-14 * inner.trace() + 1e-9)
-        upper = torch.linalg.cholesky(inner, upper=True)
-        factor = torch.linalg.solve_triangular(upper, image.view(width, -1), upper=True, left=False)
+        factor = whiten(image.view(width, -1), inner)
         explained = torch.linalg.vector_norm(factor, dim=1, keepdim=True).square_()
         scale = rest_scale(torch.maximum(diagonal - explained, floor * diagonal))
 
@@ -86,7 +86,7 @@ def sketch(
         return (torch.from_numpy(image)[:, None] - factor @ (factor.T @ point)) / scale.sqrt()
 
     cover = _MARGIN * _top_eigenvalue(rest, noise[:, rank:])
-    return _positive(torch.maximum(cover * scale, floor * diagonal) + l2), factor.contiguous()
+    return _positive(torch.maximum(cover * scale, floor * diagonal) + l2), factor
 
 
 def _own_diagonal(rows: ExactRows, bends: Array) -> Array:

@@ -48,7 +48,7 @@ def odd_messages():
     world, errors = world_of(dist.group.WORLD), []
     schedule = dsagd.Schedule.from_kind("complete", world.size)
     mixer = Mixer(schedule, measure(schedule), np.arange(world.size), world.rank, world.transport)
-    for columns in (3, 300_000, 0, 1, 9_000, 3):
+    for columns in (3, 300_000, 0, 1, 9_000, 80_000, 3):
         for dtype in (torch.float64, torch.float32):
             ramp = torch.arange(2 * columns, dtype=dtype)[None] % 7
             mixed = mixer.mix((ramp + world.rank)[:, ::2])  # not contiguous
@@ -75,12 +75,12 @@ def failure_on_a_one_way_ring():
     world = world_of(dist.group.WORLD)
     schedule = dsagd.Schedule.from_kind("ring", world.size, directed=True)
     mixer = Mixer(schedule, measure(schedule), np.arange(world.size), world.rank, world.transport)
-    total = world.sum(mixer.mix(torch.full((1, 20_000), 1.0 + world.rank), 3).double().numpy())
+    total = world.sum(mixer.mix(torch.full((1, 80_000), 1.0 + world.rank), 3).double().numpy())
     try:
         with world.together():
             if world.rank == 0:
                 raise dsagd.InputError("on purpose")
-        mixer.mix(torch.ones(1, 20_000), world.size)
+        mixer.mix(torch.ones(1, 80_000), world.size)
     except dsagd.InputError as error:
         return [str(error), float(total.min()), float(total.max())]
 
