@@ -143,7 +143,7 @@ def _describe_rows(held: Held, place: int, request: Request, is_test: bool = Tru
     unlabelled = int(np.isnan(table.labels).sum())
     left_out = table.rows - unlabelled - len(rows)
     facts = Facts(source, table.digest, len(rows), unlabelled, left_out, counts)
-    if isinstance(table.features, Frame):
+    if isinstance(table.features, Frame) and not request.discreet:  # a remark may name a sheet
         facts = replace(facts, remarks=table.features.heading.remarks)
     if is_test or names or task not in ("values", "from_labels"):
         return facts

@@ -8,7 +8,6 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from dsagd.config.data import DataSettings
 from dsagd.config.data import is_private as is_private
 from dsagd.data.account import Account, describe_surprises
 from dsagd.data.features.agreement import Agreement, agree, require_known_columns
@@ -23,7 +22,7 @@ from dsagd.data.features.labels import (
 )
 from dsagd.data.features.scaling import fit_scaling, scale_numbers
 from dsagd.data.features.survey import LARGEST_VALUE
-from dsagd.data.holdings import Held, Holdings, describe, exchange, hold
+from dsagd.data.holdings import Held, Holdings, exchange, hold
 from dsagd.data.partition import by_group, partition
 from dsagd.data.request import Request as Request
 from dsagd.data.shards import Shards
@@ -47,6 +46,8 @@ class Data:
     """Of all agents' rows, before `Shards.weights` were scaled; without weights, their count."""
     sources: list[str] = field(default_factory=list)
     """[all agents]: each one's file, or the common one."""
+    digests: list[str] = field(default_factory=list)
+    """Of each file's rows."""
     class_counts: list[int] | None = None
     """The rows of each class."""
     target_mean: float | None = None
@@ -72,7 +73,6 @@ def load(
         progress(task, done)
 
     settings = request.settings
-    _require_sense(request)
     with peers.together():
         own = hold(settings.train, train, request, report)
         held_out = hold(settings.test, test, request, report)
@@ -115,34 +115,14 @@ def load(
                 account.notes += [f"{held.table.source}: {line}" for line in lines]
     # A checkpoint in which spellings of a label were classes of their own is of another problem.
     merged = [text for text, usual in spellings(facts).items() if text != usual]
-    content = "".join([*(each.digest for each in facts), *merged])
-    digest = hashlib.sha256(content.encode()).hexdigest()[:16]
+    digests = [each.digest for each in facts]
+    digest = hashlib.sha256("".join([*digests, *merged]).encode()).hexdigest()[:16]
     sources = [each.source for each in facts] * (request.agents // len(facts))
-    data = Data(shards, tests, encoding, sizes, digest, totals.weight, sources, totals.class_counts)
+    data = Data(shards, tests, encoding, sizes, digest, totals.weight, sources, digests)
+    data = replace(data, class_counts=totals.class_counts)
     if target := totals.target:
         data = replace(data, target_mean=target.mean, target_variance=target.squares / target.count)
     return replace(data, notes=account.notes, warnings=account.warnings)
-
-
-def local_size(table: Table, settings: DataSettings) -> tuple[int, int]:
-    """The rows that are used and the features, if this file were the only one."""
-    request = Request(settings, 1, [0], 0, "from_labels", intercept=True, discreet=True)
-    own = hold(None, table, request, lambda *_: None)
-    facts = describe(own.files[0], 0, request, None)
-    agreement = _agree([facts], request, None)
-    if agreement and not agreement.is_final(settings):
-        own = own.complete(agreement) if settings.missing == "drop" else own
-        facts = describe(own.files[0], 0, request, agreement)
-        agreement = _agree([facts], request, agreement)
-    return facts.rows, len(agreement.schema.names) if agreement else facts.width
-
-
-def _require_sense(request: Request) -> None:
-    settings = request.settings
-    if request.task == "values" and settings.positive:
-        raise InputError("data.positive makes two classes, but problem.loss predicts a value")
-    if request.discreet and settings.scale == "max_abs":
-        raise InputError("data.scale=max_abs would send each column's largest cell; use auto")
 
 
 def _agree(facts: list[Facts], request: Request, earlier: Agreement | None) -> Agreement | None:

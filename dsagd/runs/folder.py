@@ -158,6 +158,8 @@ def _require_same_run(path: Path, settings: Settings) -> None:
         stored = read_settings(path)
     except DsagdError as error:
         raise InputError(f"output: {error}; choose another folder") from error
+    if not _holds_work(path):
+        return  # its settings were corrected before anything was trained
     theirs, ours = (flatten(each.model_dump()) for each in (stored, settings))
     for key in {**stored.identity(), **settings.identity()}:
         if theirs.get(key) != ours.get(key):
@@ -165,6 +167,11 @@ def _require_same_run(path: Path, settings: Settings) -> None:
                 f"output: {path} holds a run with {key}={theirs.get(key)}, not {ours.get(key)}; "
                 "choose another folder, or remove that one"
             )
+
+
+def _holds_work(path: Path) -> bool:
+    metrics = path / "metrics.jsonl"
+    return any(path.rglob("*.pt")) or (metrics.is_file() and metrics.stat().st_size > 0)
 
 
 def _prepare(folder: RunFolder, settings: Settings) -> None:

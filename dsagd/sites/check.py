@@ -6,12 +6,14 @@ from dataclasses import dataclass
 from pathlib import Path
 from time import monotonic
 
+from dsagd.data.roles import list_columns
 from dsagd.errors import InputError
 from dsagd.links.grpc_door import PortError
 from dsagd.links.grpc_switchboard import Switchboard
 from dsagd.sites.keys import fingerprint
 from dsagd.sites.rows import read_rows
 from dsagd.sites.study import Study
+from dsagd.text import quote
 
 
 @dataclass(frozen=True)
@@ -29,16 +31,25 @@ def check_site(study: Study, key: Path, seconds: float) -> Iterator[Finding]:
     if key.stat().st_mode & 0o077:
         yield Finding(None, f"other users of this host can read {key}; run chmod 600 on it")
     try:
-        rows = read_rows(study, lambda *_: None)
-        label = rows.train.notes.label
-        size = f"{rows.used:,} usable rows and, on its own, {rows.features:,} features"
-        yield Finding(
-            True,
-            f"{rows.train.source} has {size}" + (f"; the label is column {label}" if label else ""),
-        )
+        yield from _try_rows(study)
     except InputError as error:
         yield Finding(False, str(error))
     yield from asyncio.run(_try_links(study, seconds))
+
+
+def _try_rows(study: Study) -> Iterator[Finding]:
+    alone = read_rows(study, lambda *_: None).alone
+    alone.require_clean_cells()
+    facts = alone.facts
+    size = f"{facts.rows:,} usable rows and, on its own, {alone.features:,} features"
+    label = f"; the label is column {facts.label}" if facts.label else ""
+    yield Finding(True, f"{facts.source} has {size}{label}")
+    if facts.named:
+        yield Finding(True, f"  the others will see the column names {list_columns(facts.layout)}")
+    for remark in alone.remarks:
+        yield Finding(None, f"{facts.source}: {remark}")
+    for name in facts.unknown:
+        yield Finding(None, f"the study names a column {quote(name)}, which this file lacks")
 
 
 async def _try_links(study: Study, seconds: float) -> list[Finding]:

@@ -26,6 +26,7 @@ Waiting = Callable[[str, float], None]
 
 _CALM_SECONDS = 0.3
 """While links come up, those present change too fast to be worth a line each time."""
+_EARLIER = "not all sites were there to train again, so this is the model of an earlier run"
 _AGAIN = "Run the same command at every site to complete it."
 
 
@@ -49,7 +50,9 @@ def fit(study: Study, reporter: Reporter, waiting: Waiting, poll: Callable[[], N
         reporter.loading(task, done)
 
     rows = read_rows(study, progress)
-    task = f"{study.task}-{rows.train.digest}"
+    for remark in rows.alone.remarks:
+        reporter.inform(f"{rows.train.source}: {remark}")
+    task = f"{study.task}-{rows.alone.facts.digest}"
     with (
         claim_folder(study.folder, study.settings, World()) as folder,
         closing(Notebook(folder, study, task, reporter.warn)) as notebook,
@@ -69,7 +72,7 @@ class _Site:
     ) -> None:
         self._trainer, self._presence, self._waiting, self._poll = trainer, presence, waiting, poll
         self._study, self._notebook = trainer.study, trainer.notebook
-        self._whole = Outcome("converged", "") if self._notebook.is_converged else None
+        self._whole = Outcome("converged", _EARLIER) if self._notebook.is_converged else None
         """Of all members' rows, and on disk."""
         self._last: Results | DsagdError | None = None
         """How the trainer ended in the last view in which it did."""
@@ -111,6 +114,9 @@ class _Site:
             return
         finally:
             self._notebook.save()
+            if self._notebook.is_outdated:
+                self._whole = None
+                self._update()
         if size == study.size and isinstance(last, Results):
             # On disk before the others hear of it, and may leave.
             self._whole = self._write(last, self._notebook.history, set(view.sites))

@@ -5,7 +5,7 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import Literal
 
-from pydantic import ValidationError
+from pydantic import Field, ValidationError
 
 from dsagd.files import atomic_write
 from dsagd.links.grpc_wire import Form
@@ -20,6 +20,7 @@ from dsagd.topology.schedule import Schedule
 from dsagd.trainer.results import Results
 
 _RESULTS = ("model.pt", "encoding.pt", "summary.json", FINDINGS)
+_OUTDATED = "other rows"
 _RUNNING_TOTALS = (
     *("rounds", "total_rounds", "bytes_sent", "total_bytes", "samples_per_agent"),
     *("train_seconds", "gradient_seconds", "gossip_seconds"),
@@ -31,6 +32,8 @@ class _Stored(Form):
     start: Start | None = None
     converged_on: str | None = None
     """The task, if the folder's results are `converged`."""
+    digests: dict[str, str] = Field(default_factory=dict)
+    """Of each site's rows, as the results found them."""
     result_at: int | None = None
     """The iteration that they are of."""
 
@@ -51,12 +54,23 @@ class Notebook:
             warn(f"skipping {self._path}, which is damaged or from a newer dsagd")
         self.start = self._stored.start
         self._before: Metrics | None = None
+        self._digests: dict[str, str] = {}
         folder.begin(study.settings)
         self._journal = self._open(before=2**62)
 
     @property
     def is_converged(self) -> bool:
         return self._stored.converged_on == self._task and self.has_model
+
+    @property
+    def is_outdated(self) -> bool:
+        return self._stored.converged_on == _OUTDATED
+
+    def meet(self, digests: dict[str, str]) -> None:
+        """The rows of the sites that are present. Results from other rows stop counting."""
+        self._digests, known = digests, self._stored.digests
+        if self._stored.converged_on and not digests.items() <= known.items():
+            self._stored = self._stored.model_copy(update={"converged_on": _OUTDATED})
 
     @property
     def has_model(self) -> bool:
@@ -99,6 +113,7 @@ class Notebook:
         results.write(self.folder, history, extra)
         self._stored = _Stored(
             converged_on=self._task if results.status == "converged" else None,
+            digests=self._digests,
             result_at=history[-1].iteration if history and results.model else None,
         )
         self.save()

@@ -2,20 +2,19 @@
 
 from dataclasses import dataclass
 
-from dsagd.data.loading import local_size
+from dsagd.data.preview import Preview, preview
 from dsagd.data.sources import Progress, open_table
 from dsagd.data.table import Table
 from dsagd.errors import InputError
 from dsagd.sites.study import Study
+from dsagd.trainer.inputs import task_of
 
 
 @dataclass(frozen=True)
 class Rows:
     train: Table
     test: Table | None
-    used: int
-    features: int
-    """If this file were the only one."""
+    alone: Preview
 
 
 def read_rows(study: Study, progress: Progress) -> Rows:
@@ -24,10 +23,10 @@ def read_rows(study: Study, progress: Progress) -> Rows:
         raise InputError("a site is one agent: give it one file, and at most one as data.test")
     train = open_table(settings.train, settings, progress)
     test = open_table(settings.test, settings, progress) if settings.test else None
+    alone = preview(train, settings, task_of(study.settings))
     # The others' columns may add coefficients, so this is checked again once those are known.
-    used, features = local_size(train, settings)
-    require_enough(study, used, features + bool(study.settings.problem.intercept))
-    return Rows(train, test, used, features)
+    require_enough(study, alone.facts.rows, alone.features + bool(study.settings.problem.intercept))
+    return Rows(train, test, alone)
 
 
 def require_enough(study: Study, rows: int, coefficients: int) -> None:

@@ -63,6 +63,7 @@ class Trainer:
         )
         settings = self.study.settings.model_copy(update={"agents": world.size})
         loaded = load_inputs(settings, world, supplied, self.reporter)
+        self.notebook.meet(dict(zip(loaded.data.sources, loaded.data.digests, strict=True)))
         encoding = loaded.data.encoding
         outputs = loaded.loss.outputs(len(encoding.classes or ()))
         coefficients = (encoding.width + encoding.intercept) * outputs

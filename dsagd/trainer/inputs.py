@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from dsagd.config.data import is_private
 from dsagd.config.settings import Settings, flatten
-from dsagd.data.loading import Data, Request, load
+from dsagd.data.loading import Data, Request, Task, load
 from dsagd.data.table import Table
 from dsagd.errors import InputError
 from dsagd.gossip.ledger import Ledger
@@ -100,7 +100,7 @@ def load_inputs(settings: Settings, world: World, supplied: Supplied, reporter: 
         agents,
         np.flatnonzero(owners == world.rank).tolist(),
         settings.seed,
-        loss.task if loss else "from_labels" if problem.loss == "from_labels" else "auto",
+        task_of(settings, supplied),
         intercept=bool(problem.intercept),
         class_weight=problem.class_weight,
         drop_reference=not (problem.l2 or problem.l1) and bool(problem.intercept),
@@ -158,6 +158,12 @@ def _compare(world: World, facts: dict[str, Any], spectrum: Spectrum | None) -> 
                     f"{theirs.get(name)} against {first.get(name)}"
                 )
     return Spectrum(**figures)
+
+
+def task_of(settings: Settings, supplied: Supplied | None = None) -> Task:
+    if loss := _stated_loss(settings, supplied or Supplied()):
+        return loss.task
+    return "from_labels" if settings.problem.loss == "from_labels" else "auto"
 
 
 def _stated_loss(settings: Settings, supplied: Supplied) -> Loss | None:

@@ -94,6 +94,7 @@ def test_an_absent_site_gives_no_result_or_a_partial_one_and_later_completes_it(
                 site.start(f"sites.quorum={quorum}", "sites.patience=3", prepare=_ONCE_LINKED)
             assert [a.wait(), b.wait()] == [status] * 2, a.printed + b.printed
             assert (a.run / "model.pt").exists() == (quorum == 2)
+            assert ("no results yet: gave up on c" in cli("report", a.run).err) == (quorum != 2)
         assert "gave up on c after sites.patience=3 seconds" in b.printed
         assert "c is unreachable: nothing listens" in b.printed
         for site in (a, b):
@@ -264,3 +265,20 @@ def test_a_waiting_site_stops_when_it_is_told_to(files, tmp_path):
         study["b"].until_said("present: b; waiting for a, c")
         study["b"].signal(signal.SIGTERM)
         assert study["b"].wait(20) == 128 + signal.SIGTERM
+
+
+def test_a_result_stops_counting_once_any_site_has_other_rows(files, tmp_path):
+    whole = files["b"].read_text()
+    files["b"].write_text("\n".join(whole.splitlines()[:60]))
+    with study_of(files, tmp_path) as study:
+        study.start("sites.quorum=2")
+        study.finish()
+        files["b"].write_text(whole)
+        a, b = study["a"], study["b"]
+        for site in (a, b):
+            site.start("sites.quorum=2", "sites.patience=3", prepare=_ONCE_LINKED)
+        assert [a.wait(), b.wait()] == [0, 0], a.printed + b.printed
+    for site in (a, b):
+        assert site.summary["status"] == "partial"
+        np.testing.assert_allclose(coefficients(site.run), expected(a.data, b.data), atol=1e-5)
+        assert (site.run / "set_aside/model.pt").exists()

@@ -70,6 +70,8 @@ class Report:
                 f"{folder} has no results: its run is still going, or was killed or refused"
             )
         with stored_json(folder / "summary.json", FORMAT_VERSION) as stored:
+            if stored["status"] == "interrupted" and not stored.get("chosen"):  # a site, on its own
+                raise InputError(f"{folder} has no results yet: {stored['message']}")
             summary = TypeAdapter(Summary).validate_python(stored)
         if summary.status == "diverged" or summary.objective is None:
             return cls(folder, settings, summary, None, None)
