@@ -72,7 +72,8 @@ def connect(timeout: float, device: str) -> Iterator[Place]:
         links = GroupLinks(groups[0], groups[1] if use_nccl else None, store, one_host)
         yield Place(links, local_rank, job)
     except PeerError as error:
-        traceback.clear_frames(error.__traceback__)  # they hold the receive that failed
+        for raised in filter(None, (error, error.__cause__)):
+            traceback.clear_frames(raised.__traceback__)  # they hold receives, and so the group
         raise
     finally:
         # A caller may catch an error and live on, and the peers must not be left waiting.
