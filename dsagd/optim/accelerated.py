@@ -120,10 +120,15 @@ class DSAGD(GossipOptimizer):
             if state := self.state.get(parameter):
                 parameter.detach().copy_(self._held(state))
 
+    def _edit(self, parameter: Tensor, state: dict[str, Any]) -> Tensor:
+        """Loading a model that was saved after `eval` puts x in place of y, which is no edit."""
+        values = parameter.detach()
+        return (values - self._held(state)).mul_(values.ne(state["x"]).any())
+
     def _keep_edits(self, parameters: list[Tensor]) -> None:
         for parameter in parameters:
             if state := self.state.get(parameter):
-                edit = parameter.detach() - self._held(state)
+                edit = self._edit(parameter, state)
                 state["x"].add_(edit)
                 state["u"].add_(edit)
 
@@ -135,11 +140,15 @@ class DSAGD(GossipOptimizer):
         keys = [key for group in state_dict["param_groups"] for key in group["params"]]
         for parameter, key in zip(self._parameters(), keys, strict=True):
             if state := self.state.get(parameter):
-                edit = parameter.detach() - self._held(state)
+                edit = self._edit(parameter, state)
                 state_dict["state"][key] = state | {"x": state["x"] + edit, "u": state["u"] + edit}
         return state_dict
 
-    def _accepts(self, stored: dict[str, Any]) -> bool:
+    def _accepts(self, state_dict: StateDict, stored: dict[str, Any]) -> bool:
+        keys = [key for group in state_dict["param_groups"] for key in group["params"]]
+        states = [state_dict["state"].get(key, {}) for key in keys]
+        pairs = zip(self._parameters(), states, strict=False)
+        self._require_shapes([state.get("x", parameter) for parameter, state in pairs])
         return "training" in stored
 
     def _restore(self, state_dict: StateDict, stored: dict[str, Any]) -> None:

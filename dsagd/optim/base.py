@@ -47,6 +47,7 @@ class GossipOptimizer(Optimizer):
         self._inner, self._gossip, self._polynomial = inner, gossip, gossip._polynomial(chebyshev)
         self.__setstate__({})  # the hooks' tables; Optimizer.__init__ would empty the groups
         gossip._equalise(self._parameters())
+        self._require_same_frozen()
         self._note_counters()
 
     def __getstate__(self) -> dict[str, Any]:
@@ -66,6 +67,7 @@ class GossipOptimizer(Optimizer):
         """Every process must step equally often. A missing gradient counts as zero."""
         if not self.state and _asked_only_for_state():
             return self._make_state()
+        self._require_same_frozen()
         loss = self._step(closure)
         self._note_counters()
         return loss
@@ -88,8 +90,9 @@ class GossipOptimizer(Optimizer):
             changed = before(self, state_dict)
             state_dict = state_dict if changed is None else changed
         groups = state_dict.get("param_groups") or [{}]
-        stored = state_dict.get("dsagd") or groups[0].get("dsagd")
-        if not stored or stored["format_version"] > FORMAT_VERSION or not self._accepts(stored):
+        stored = state_dict.get("dsagd") or groups[0].get("dsagd", {})
+        is_known = stored and stored["format_version"] <= FORMAT_VERSION
+        if not is_known or not self._accepts(state_dict, stored):
             raise InputError("this state is from another optimizer, or from a newer dsagd")
         own = deepcopy({key: value for key, value in state_dict.items() if key != "dsagd"})
         self._inner.load_state_dict(own)
@@ -112,7 +115,7 @@ class GossipOptimizer(Optimizer):
     def _complete(self, state_dict: StateDict) -> StateDict:
         raise NotImplementedError
 
-    def _accepts(self, stored: dict[str, Any]) -> bool:
+    def _accepts(self, state_dict: StateDict, stored: dict[str, Any]) -> bool:
         raise NotImplementedError
 
     def _restore(self, state_dict: StateDict, stored: dict[str, Any]) -> None:
@@ -130,6 +133,14 @@ class GossipOptimizer(Optimizer):
 
     def _parameters(self) -> list[Tensor]:
         return [parameter for group in self.param_groups for parameter in group["params"]]
+
+    def _require_same_frozen(self) -> None:
+        frozen = tuple(n for n, each in enumerate(self._parameters()) if not each.requires_grad)
+        self._gossip._agree_once("which parameters are frozen", frozen)
+
+    def _require_shapes(self, tensors: list[Tensor]) -> None:
+        if [each.shape for each in tensors] != [each.shape for each in self._parameters()]:
+            raise InputError("this state is of parameters with other shapes")
 
     def _moving(self) -> list[Tensor]:
         return [parameter for parameter in self._parameters() if parameter.requires_grad]

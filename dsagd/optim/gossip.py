@@ -176,13 +176,16 @@ class Gossip:
         return bool(self._world.max(np.array([float(flag)]))[0])
 
     def _check(self, tensors: Sequence[Tensor], rounds: int) -> None:
-        """Each new list of shapes is compared once, so that a difference is named everywhere."""
         if not isinstance(rounds, int) or rounds < 0:
             raise InputError(f"rounds: got {rounds!r}, expected a whole number from 0 up")
         shapes = tuple((tuple(tensor.shape), tensor.dtype) for tensor in tensors)
-        if shapes not in self._agreed:
-            agree(self._world, {"the shapes of the tensors": str(list(shapes))})
-            self._agreed.add(shapes)
+        self._agree_once("the shapes of the tensors", shapes)
+
+    def _agree_once(self, subject: str, items: tuple[object, ...]) -> None:
+        """Each new list is compared once, so that a difference is named everywhere."""
+        if (subject, items) not in self._agreed:
+            agree(self._world, {subject: str(list(items))})
+            self._agreed.add((subject, items))
 
 
 def _scale(tensors: list[Tensor], factor: float) -> None:

@@ -97,10 +97,25 @@ class Tracking(Wrapper):
         for parameter in parameters:
             self.state[parameter][_CORRECTION] = self._correction(parameter)
 
+    def _counters(self) -> dict[str, Any]:
+        return {"agent": self._gossip._world.rank, "agents": self._gossip._world.size}
+
+    def _accepts(self, state_dict: StateDict, stored: dict[str, Any]) -> bool:
+        world = self._gossip._world
+        if stored.get("agents") == world.size and stored["agent"] != world.rank:
+            raise InputError(
+                f"rank {world.rank} was given rank {stored['agent']}'s state. With Tracking each "
+                "process must save and load its own, or training would settle on a wrong model"
+            )
+        return super()._accepts(state_dict, stored)
+
     def _restore(self, state_dict: StateDict, stored: dict[str, Any]) -> None:
         super()._restore(state_dict, stored)
+        # Only all the agents' corrections sum to zero, so another number of agents starts anew.
+        is_whole = stored.get("agents") == self._gossip._world.size
         # torch has rounded the whole state to each parameter's precision.
         keys = [key for group in state_dict["param_groups"] for key in group["params"]]
         for parameter, key in zip(self._parameters(), keys, strict=True):
             if (correction := state_dict["state"].get(key, {}).get(_CORRECTION)) is not None:
-                self.state[parameter][_CORRECTION] = correction.to(parameter.device)
+                kept = correction if is_whole else torch.zeros_like(correction)
+                self.state[parameter][_CORRECTION] = kept.to(parameter.device)

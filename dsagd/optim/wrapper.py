@@ -41,13 +41,8 @@ class Wrapper(GossipOptimizer):
         state_dict["dsagd"]["parameters"] = [parameter.detach() for parameter in self._parameters()]
         return state_dict
 
-    def _accepts(self, stored: dict[str, Any]) -> bool:
-        own = self._parameters()
-        shapes = [
-            [tensor.shape for tensor in each] for each in (own, stored.get("parameters", own))
-        ]
-        if shapes[0] != shapes[1]:
-            raise InputError("this state is of parameters with other shapes")
+    def _accepts(self, state_dict: StateDict, stored: dict[str, Any]) -> bool:
+        self._require_shapes(stored.get("parameters", self._parameters()))
         return "training" not in stored
 
     def _restore(self, state_dict: StateDict, stored: dict[str, Any]) -> None:

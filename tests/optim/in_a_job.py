@@ -145,6 +145,24 @@ def unlike_shards():
     return seen
 
 
+def misuse():
+    """Every rank loads rank 0's state; then each freezes one of two parameters of one shape."""
+    model, optimizer = build("Tracking")
+    dist.broadcast_object_list(states := [optimizer.state_dict()])
+    seen = {}
+    try:
+        optimizer.load_state_dict(states[0])
+    except dsagd.InputError as error:
+        seen["another's state"] = str(error)
+    model[1].bias.requires_grad_(dist.get_rank() == 0)
+    model[0].bias.requires_grad_(dist.get_rank() != 0)
+    try:
+        optimizer.step()
+    except dsagd.InputError as error:
+        seen["frozen"] = str(error)
+    return seen
+
+
 def averaging():
     rank, seen = dist.get_rank(), {}
     own = torch.full((2, 3), float(rank), dtype=torch.float64).T
@@ -178,7 +196,7 @@ def main():
     torch.manual_seed(dist.get_rank())
     report = {case["name"]: trajectory(case) for case in json.loads(Path(sys.argv[1]).read_text())}
     report |= {kind: resumption(kind) for kind in ("DSAGD", "DSGD", "Tracking")}
-    report |= unlike_shards() | averaging()
+    report |= unlike_shards() | misuse() | averaging()
     Path(f"rank{dist.get_rank()}.json").write_text(json.dumps(report))
     dist.barrier()
     dist.destroy_process_group()

@@ -175,3 +175,24 @@ def test_buckets_hold_every_value_once_within_their_size():
         for row in rows:
             row += 1
     assert all(map(torch.equal, tensors, expected))
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_state_of_other_shapes_is_refused(kind):
+    model, optimizer, _ = build(kind)
+    steps(model, optimizer)
+    state = optimizer.state_dict()
+    model.weight.data = torch.zeros(4, 2, 3)  # which the state would broadcast to
+    with pytest.raises(dsagd.InputError, match="other shapes"):
+        optimizer.load_state_dict(state)
+
+
+def test_a_model_saved_after_eval_may_be_loaded_after_dsagds_state():
+    model, optimizer, _ = build("DSAGD")
+    steps(model, optimizer)
+    optimizer.eval()
+    saved = copy.deepcopy(model.state_dict())
+    optimizer.train()
+    model.load_state_dict(saved)
+    optimizer.eval()
+    assert torch.equal(model.weight, saved["weight"])
