@@ -18,7 +18,13 @@ PARTIAL_SUFFIX = ".partial"
 RUN_HEADER = "# dsagd run folder, format {}\n"
 """The first line of a run's config.yaml."""
 RUN_FILES = ("config.yaml", "metrics.jsonl", "summary.json", "checkpoints")
+SWEEP_INDEX = "sweep.json"
 _OWN_FILE = re.compile(r".*\.pt|findings\.json|\.lock|\.job|tensorboard|set_aside")
+
+
+def user_path(path: os.PathLike[str] | str) -> Path:
+    """With `~` expanded. A name such as `~$book.xlsx`, which is nobody's home, stays as it is."""
+    return Path(os.path.expanduser(path))
 
 
 @contextmanager
@@ -61,7 +67,7 @@ def write_output(path: Path, inputs: Iterable[Path | str] = ()) -> Iterator[Bina
     A pipe, a terminal or a device is streamed to, so the file may not be seekable.
     """
     check_output(path, inputs)
-    path = path.expanduser()
+    path = user_path(path)
     with writing(path):
         old = _status(path)
         if old and (stream := _standard_stream(old)):
@@ -84,7 +90,7 @@ def write_output(path: Path, inputs: Iterable[Path | str] = ()) -> Iterator[Bina
 
 def check_output(path: Path, inputs: Iterable[Path | str] = ()) -> None:
     """Refuse, before any work is done, an output that cannot or must not be written."""
-    path = path.expanduser()
+    path = user_path(path)
     target = Path(os.path.realpath(path))
     with writing(path):
         old = _status(path)
@@ -96,10 +102,9 @@ def check_output(path: Path, inputs: Iterable[Path | str] = ()) -> None:
             raise InputError(f"--output: cannot write {path}: there is no folder {target.parent}")
         if old and not _standard_stream(old) and not os.access(path, os.W_OK):
             raise PermissionError(errno.EACCES, os.strerror(errno.EACCES))
-    for source in inputs:
-        known = os.path.expanduser(source)
-        if old and os.path.exists(known) and os.path.samefile(path, known):
-            raise InputError(f"--output: {path} would overwrite the input {source}")
+    spare_inputs(path, inputs, "--output")
+    if old and target.name == SWEEP_INDEX and target.with_name("table.md").exists():
+        raise InputError(f"--output: {path} belongs to a sweep; choose another name")
     # A run's file may itself be a link, so the name counts as well as what it leads to.
     for name in (target, Path(os.path.realpath(path.parent), path.name)):
         for part in (name, name.parent):
@@ -108,6 +113,13 @@ def check_output(path: Path, inputs: Iterable[Path | str] = ()) -> None:
                 raise InputError(
                     f"--output: {path} belongs to the run in {part.parent}; choose another name"
                 )
+
+
+def spare_inputs(path: Path, inputs: Iterable[Path | str], setting: str) -> None:
+    for source in inputs:
+        with suppress(OSError):
+            if path.samefile(user_path(source)):
+                raise InputError(f"{setting}: {path} would overwrite the input {source}")
 
 
 def run_format(folder: Path) -> int | None:

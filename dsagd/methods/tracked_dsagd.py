@@ -94,6 +94,12 @@ class TrackedRules(RetuningRules[TrackedDSAGD]):
         is_wanted = settings.name == "auto" or problem.l1 or not problem.l2
         return PreconditionedRules if is_wanted and settings.compression == "none" else cls
 
+    @classmethod
+    def obstacle(cls, problem: Problem) -> str | None:
+        if problem.l2 and not problem.l1:
+            return None
+        return "takes problem.l1 or problem.l2=0 only without method.compression"
+
     def build(self, oracle: Oracle, gossip: Mixer) -> TrackedDSAGD:
         method = super().build(oracle, gossip)
         method.direction = self._direction

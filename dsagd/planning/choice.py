@@ -38,7 +38,7 @@ def choose(
         if rules.method.needs_static_graph and not schedule.static:
             return _STATIC
         unmet = [need for need in _needs(settings, problem, schedule) if need not in rules.handles]
-        return f"does not support {unmet[0].value}" if unmet else rules.obstacle(problem)
+        return rules.obstacle(problem) or (f"does not support {unmet[0].value}" if unmet else None)
 
     if name == "auto":
         passed_over: list[str] = []

@@ -15,8 +15,9 @@ Block = tuple[int, str]
 _SENDERS = {"source", "from", "src", "sender"}
 _RECEIVERS = {"target", "to", "dst", "dest", "destination", "receiver"}
 _ARROW = re.compile(
-    r"(?m)^([^\n,;|\t]+?)(?: *(?:<?-+>|→|↔) *|[ \t]+(?:--?|<?-+>)[ \t]+)(?=[^\n,;|]+$)"
+    r"(?m)^([^\n,;|\t]+?)(?: *(?:<?-+>|[→↔←]) *|[ \t]+(?:<?-+>?)[ \t]+)(?=[^\n,;|]+$)"
 )
+_POINTS_BACK = re.compile(r"(?m)^[^\n#%]*?(<-+>?|[↔←])")
 _COMMENT = re.compile(r"\s*(?:%|#(?!N/A|[A-Z/0]+[!?]))")
 _TUPLE = re.compile(r"(?m)^[ \t]*\((.*)\),?[ \t]*$")
 
@@ -28,7 +29,7 @@ class _Heading(NamedTuple):
     """The sender's and the receiver's; None if they come first, with one more at most."""
 
 
-def ends_first(blocks: Iterator[Block], source: str) -> Iterator[Block]:
+def ends_first(blocks: Iterator[Block], source: str, directed: bool) -> Iterator[Block]:
     """The same lines, each beginning with its sender and its receiver."""
     start, first = next(blocks)
     head = first.split("\n", 20)[:20]
@@ -39,6 +40,12 @@ def ends_first(blocks: Iterator[Block], source: str) -> Iterator[Block]:
         if heading.columns:
             text = "\n".join(_pick(text, number, heading.columns, source))
         elif is_drawn:
+            if directed and (back := _POINTS_BACK.search(text)):
+                line = number + text.count("\n", 0, back.start())
+                raise InputError(
+                    f"{source}, line {line}: {quote(back[1])} in a one-way graph (graph.directed); "
+                    "write each link as `sender -> receiver`, on a line of its own"
+                )
             text = _ARROW.sub("\\1\t", _TUPLE.sub(lambda m: m[1].replace("'", '"'), text))
         yield number, text
 

@@ -23,10 +23,10 @@ _DECIMAL_COMMA = re.compile(r"^([^,]+[;\t][^,]+[;\t]-?\d+),(?=\d+\s*$)")
 
 
 def read_edge_list(
-    blocks: Iterator[Block], agents: int, files: Sequence[str], source: str
+    blocks: Iterator[Block], agents: int, files: Sequence[str], source: str, directed: bool
 ) -> Edges:
     """The pairs as the file has them, with agents numbered from 0."""
-    blocks = ends_first(blocks, source)
+    blocks = ends_first(blocks, source, directed)
     first = next(blocks)
     blocks = itertools.chain([first], blocks)
     if any(len(ends := _ends(line)) == 2 and None not in ends for _, line in _lines(first)):

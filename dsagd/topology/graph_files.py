@@ -49,7 +49,7 @@ def read_rounds(
     elif path.suffix.lower() == ".gml" or re.search(r"(?m)^[ \t]*graph\s*\[", first[1]):
         graph = _read_gml(_whole(blocks, MAX_CHARACTERS // 4, source), source)  # a slow parser
     else:
-        return [as_edges(read_edge_list(blocks, agents, files, source), agents, directed)]
+        return [as_edges(read_edge_list(blocks, agents, files, source, directed), agents, directed)]
     numbers = _by_attribute(graph, files, source) or number_nodes(graph, agents, files, source)
     return [edges_of(nx.relabel_nodes(graph, numbers), agents, source, directed)]
 

@@ -2,7 +2,6 @@
 
 import hashlib
 from collections.abc import Callable, Iterable, Sequence
-from pathlib import Path
 from typing import Any
 
 import networkx as nx
@@ -11,6 +10,7 @@ import numpy as np
 from dsagd.config.graph import GraphSettings
 from dsagd.config.loading import validate
 from dsagd.errors import InputError
+from dsagd.files import user_path
 from dsagd.topology import geometry, graphs
 from dsagd.topology.edges import Edges, arcs_of, as_edges, components, require_connected
 from dsagd.topology.graph_files import edges_of, read_rounds
@@ -101,7 +101,7 @@ def build_schedule(
     """`files` are the agents' own data files, after which a graph file may name them."""
     directed = settings.directed
     if settings.path is not None:
-        rounds = read_rounds(Path(settings.path).expanduser(), agents, directed, files, progress)
+        rounds = read_rounds(user_path(settings.path), agents, directed, files, progress)
         advice = f"Add edges to {settings.path}."
         require_connected(np.concatenate(rounds), agents, advice, directed)
         if len(rounds) > 1:

@@ -22,6 +22,8 @@ Progress = Callable[[float], None]
 
 _DENSE_STATIC = 512
 _DENSE_VARYING = 100
+_ABRUPT = 0.25
+"""Below this ρ, τ rounds owe their gain to each other, as on a hypercube: count only whole τs."""
 
 
 @dataclass(frozen=True)
@@ -76,6 +78,8 @@ class Spectrum:
     def contraction(self, rounds: int, polynomial: Polynomial) -> float:
         """The factor by which `rounds` rounds shrink the disagreement."""
         if polynomial == "plain":
+            if self.rho < _ABRUPT:
+                rounds -= rounds % self.tau
             return self.rho**rounds
         if polynomial == "heavy_ball":
             rate = math.sqrt(self.momentum)

@@ -22,6 +22,13 @@ def shortfall(job: Job, now: Evaluation) -> str:
     if accuracy is None:
         return ""
     cause = f"gap_bound is {now.gap_bound:.2g}"
+    given, first = job.loaded.settings.method.gossip_rounds, job.plan.rules.first
+    if now.at_limit and given == first.gossip_rounds:
+        return (
+            f"the run has stopped gaining, short of stop.accuracy={accuracy:g}: {cause}. "
+            f"Raise method.gossip_rounds from {given}, or leave the choice to auto"
+            + (f", or {_WIDEN}." if is_single else ".")
+        )
     if now.at_limit:
         remedy = _WIDEN if is_single else "set data.scale, or raise problem.l2"
         return (

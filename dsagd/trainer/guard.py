@@ -170,6 +170,8 @@ class Guard:
         advice = [remedies[key] for key in keys]
         if tuning.step_size is not None:
             advice.insert(0, f"lower method.step_size from {tuning.step_size:.3g}")
+        if self._situation.settings.compression != "none":
+            advice.append("set method.compression=none")
         if not advice:
             return "set data.scale, or raise problem.l2"
         return ", or ".join(advice) + (", or leave the choice to auto" if keys else "")

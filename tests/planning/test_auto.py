@@ -97,3 +97,11 @@ def test_running_on_at_the_limit_of_precision_upsets_nothing(method, dtype):
     assert result.status == "finished"
     assert result.history[-1].gap_bound < {"float32": 1e-8, "float64": 1e-22}[dtype]
     assert summary_of(result.folder)["events"] == []
+
+
+@pytest.mark.parametrize(("kind", "agents"), [("ring", 4), ("exponential", 8)])
+@pytest.mark.parametrize("changes", [{}, {"method.name": "tracked_dsagd", "problem.l1": 0.01}])
+def test_a_cycle_of_rounds_that_averages_exactly_is_run_to_its_end(kind, agents, changes):
+    graph = {"agents": agents, "graph": {"kind": kind, "schedule": "matchings"}}
+    problem = {"data.partition": "by_label", "problem.l2": 0.01, "stop.iterations": 300}
+    assert dsagd.train(graph | problem | changes, data=make_rows()).status == "converged"

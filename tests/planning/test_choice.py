@@ -56,7 +56,10 @@ def test_the_forecast_of_exact_sums_is_of_the_right_size(plan, data):
         ("method.name=extra problem.l2=0", "extra does not support problem.l2=0; .*: newton$"),
         ("method.name=tracked_dsagd problem.l2=0", "tracked_dsagd has no proof"),
         ("graph.kind=ring graph.directed=true", "dsagd does not support one-way.*push_diging"),
-        ("method.name=auto problem.l1=0.1 method.compression=top_k", "auto finds no method"),
+        (
+            "method.name=auto problem.l1=0.1 method.compression=top_k",
+            "no method.*only without method",
+        ),
         ("method.chebyshev=true method.compression=top_k", "unstable"),
     ],
 )

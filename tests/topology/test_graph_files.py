@@ -105,6 +105,14 @@ def test_a_one_way_file_keeps_each_sender_first(content):
     assert read(content, directed=True) == [[0, 2], [1, 0], [2, 1]]
 
 
+@pytest.mark.parametrize("arrow", ["<->", "<-", "↔"])
+def test_an_arrow_that_points_back_is_never_taken_for_one_that_points_on(arrow):
+    text = f"0 -> 1\n1 {arrow} 2\n"
+    assert read(text) == PATH
+    with pytest.raises(InputError, match=f"line 2: '{arrow}' in a one-way graph"):
+        read(text, directed=True)
+
+
 @pytest.mark.parametrize(
     ("text", "message"),
     [
