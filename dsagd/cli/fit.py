@@ -17,6 +17,7 @@ from dsagd.config.references import verbatim
 from dsagd.config.settings import Settings
 from dsagd.errors import InputError
 from dsagd.escaping import printable
+from dsagd.files import user_path
 
 # This imports torch, which must wait until the settings have been read.
 if TYPE_CHECKING:
@@ -63,7 +64,7 @@ def _read(arguments: list[str]) -> tuple[Settings, str]:
     files = [path for path in paths if path not in configs]
     if len(configs) > 1:
         raise InputError(f"expected one config at most, but got {configs[0]} and {configs[1]}")
-    config = read_config(Path(configs[0]).expanduser()) if configs else {}
+    config = read_config(user_path(configs[0])) if configs else {}
     given = parse_overrides(overrides)
     if files and "data.train" in given:
         raise InputError(f"the data is named twice: as {files[0]}, and by data.train")
@@ -131,7 +132,7 @@ def _with_every_file(settings: Settings, pattern: str, world: "World") -> Settin
     """One agent for each file that the pattern finds on any host."""
     from dsagd.data.sources import agent_files
 
-    start = str(Path(pattern).expanduser()).index("{agent}")
+    start = str(user_path(pattern)).index("{agent}")
     own = [re.split(r"\D", path[start:])[0] for path in agent_files(pattern)]
     found = {number for theirs in world.share(own) for number in theirs}
     numbers = sorted(found, key=lambda number: (int(number), number))

@@ -18,7 +18,7 @@ from dsagd.data.features.labels import UNSEEN
 from dsagd.data.frame import Frame
 from dsagd.data.predicting import open_for
 from dsagd.data.roles import interpret_labels
-from dsagd.data.sources import READING_KEYS
+from dsagd.data.sources import READING_KEYS, files_of
 from dsagd.data.table import Table
 from dsagd.errors import InputError
 from dsagd.escaping import csv_cell, printable
@@ -78,7 +78,13 @@ def export_command(run: Path, format: str, output: Path) -> None:
 def _check(output: Path, run: Path, *inputs: str) -> None:
     """A model that was saved from Python has no config.yaml to mark its folder as a run's."""
     folder = run.parent if run.is_file() else run
-    check_output(output, [*inputs, folder / "model.pt", folder / "encoding.pt"])
+    data = files_of(_trained_with(run))
+    check_output(output, [*inputs, *data, folder / "model.pt", folder / "encoding.pt"])
+
+
+def _trained_with(run: Path) -> DataSettings:
+    folder = run.parent if run.is_file() else run
+    return read_settings(folder).data if (folder / "config.yaml").is_file() else DataSettings()
 
 
 def _is_standard_output(path: Path) -> bool:
@@ -90,8 +96,7 @@ def _is_standard_output(path: Path) -> bool:
 
 def _reading_settings(run: Path, overrides: list[str]) -> tuple[DataSettings, bool]:
     """The training set's way of reading a table, and whether the user names columns anew."""
-    folder = run.parent if run.is_file() else run
-    trained = read_settings(folder).data if (folder / "config.yaml").is_file() else DataSettings()
+    trained = _trained_with(run)
     for override in overrides:
         if override.partition("=")[0] not in _READING_KEYS:
             raise InputError(f"{override}: predict takes only {', '.join(_READING_KEYS)}")

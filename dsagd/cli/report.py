@@ -5,6 +5,7 @@ import sys
 from collections.abc import Iterable
 from pathlib import Path
 
+from dsagd.data.sources import files_of
 from dsagd.errors import InputError
 from dsagd.escaping import printable
 from dsagd.files import check_output, write_output
@@ -20,17 +21,12 @@ def report_command(run: Path, json: bool, output: Path | None) -> None:
         width = min(_TEXT_WIDTH, shutil.get_terminal_size((_TEXT_WIDTH, 0)).columns)
         sys.stdout.writelines(as_json(report) if json else [as_text(report, max(width, 40))])
         return
-    data = report.settings.data
-    inputs = [path for paths in (data.train, data.test) for path in _listed(paths)]
+    inputs = files_of(report.settings.data)
     check_output(output, inputs)
     pieces = _for_file(report, json, output.suffix.lower())
     with write_output(output, inputs) as file:
         file.writelines(piece.encode() for piece in pieces)
     print(f"wrote {printable(str(output))}", file=sys.stderr)
-
-
-def _listed(paths: str | list[str] | None) -> list[str]:
-    return [paths] if isinstance(paths, str) else paths or []
 
 
 def _for_file(report: Report, json: bool, suffix: str) -> Iterable[str]:

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from dsagd.escaping import printable
+from dsagd.files import user_path
 
 if TYPE_CHECKING:
     from dsagd.sites.study import Study
@@ -63,7 +64,7 @@ def check(
     from dsagd.sites.check import check_site
 
     is_fine = True
-    for finding in check_site(loaded, key.expanduser(), wait):
+    for finding in check_site(loaded, user_path(key), wait):
         mark = {True: "ok", False: "FAILED", None: "note"}[finding.is_fine]
         print(f"{mark:<8}{printable(finding.text)}", flush=True)
         is_fine &= finding.is_fine is not False
@@ -105,4 +106,4 @@ def _skip(text: str, done: float) -> None:
 def _load(study: Path, data: str, key: Path, overrides: list[str] | None) -> "Study":
     from dsagd.sites.study import load_study
 
-    return load_study(study.expanduser(), data, key.expanduser(), overrides or [])
+    return load_study(user_path(study), data, user_path(key), overrides or [])

@@ -10,6 +10,7 @@ from rich.table import Table
 from dsagd.cli.display import Display
 from dsagd.config.loading import split_arguments
 from dsagd.config.sweep import load_sweep
+from dsagd.data.sources import files_of
 from dsagd.errors import InputError
 from dsagd.escaping import printable
 from dsagd.experiments import tables
@@ -18,6 +19,7 @@ from dsagd.experiments.outcomes import write_index
 from dsagd.experiments.plots import plot
 from dsagd.experiments.sweep import run_sweep
 from dsagd.experiments.workers import Workers
+from dsagd.files import spare_inputs
 
 
 def sweep_command(arguments: list[str], jobs: int | None) -> None:
@@ -28,6 +30,9 @@ def sweep_command(arguments: list[str], jobs: int | None) -> None:
         raise InputError("sweep starts its own processes; run it without torchrun")
     sweep = load_sweep(config, overrides)
     folder, options = sweep.folder, sweep.options
+    inputs = {file for variant in sweep.variants for file in files_of(variant.runs[0].data)}
+    for name in ("results.csv", "fits.csv"):
+        spare_inputs(folder / name, inputs, "output")
     with Display() as display, closing(Workers(jobs, display.show)) as workers:
         outcomes = run_sweep(sweep, workers, display.inform)
     write_index(folder, outcomes)

@@ -2,6 +2,7 @@
 
 import signal
 import sys
+import time
 from collections.abc import Callable
 from types import FrameType
 from typing import TYPE_CHECKING
@@ -17,12 +18,16 @@ if TYPE_CHECKING:
     from dsagd.gossip.world import World
     from dsagd.trainer.run import Result
 
+_ECHO_SECONDS = 3.0
+"""A launcher passes on a signal that its workers may have had already."""
+
 
 class _Signals:
     """Turns SIGTERM and Ctrl-C into a flag, so that the run can save before it stops."""
 
     def __init__(self) -> None:
         self.number: int | None = None
+        self._since = 0.0
 
     def watch(self) -> Callable[[], bool]:
         for number in (signal.SIGINT, signal.SIGTERM):
@@ -30,7 +35,11 @@ class _Signals:
         return lambda: self.number is not None
 
     def _note(self, number: int, _: FrameType | None) -> None:
-        self.number = number
+        if self.number is None:
+            self.number, self._since = number, time.monotonic()
+        elif time.monotonic() > self._since + _ECHO_SECONDS:  # the user will not wait
+            signal.signal(number, signal.SIG_DFL)
+            signal.raise_signal(number)
 
 
 def train_command(arguments: list[str]) -> int:

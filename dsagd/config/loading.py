@@ -16,7 +16,7 @@ from dsagd.config.references import resolve, verbatim
 from dsagd.config.section import Section
 from dsagd.config.settings import Settings
 from dsagd.errors import InputError
-from dsagd.files import run_format
+from dsagd.files import run_format, user_path
 from dsagd.text import is_decoded, read_blocks
 
 S = TypeVar("S", bound=Section)
@@ -43,7 +43,7 @@ def split_arguments(arguments: Iterable[str]) -> tuple[Path | None, list[str]]:
         raise InputError(
             f"expected one config file, then key=value, but got {files[0]!r} and {files[1]!r}{hint}"
         )
-    return (Path(os.path.expanduser(files[0])) if files else None), overrides
+    return (user_path(files[0]) if files else None), overrides
 
 
 def load_settings(
@@ -103,7 +103,7 @@ def merge(*trees: Mapping[str, Any]) -> dict[str, Any]:
 def validate(model: type[S], tree: Mapping[str, Any], prefix: str = "") -> S:
     """Build `model`, or refuse with one message that names the key."""
     # A section whose keys are all commented out reads as null.
-    groups = {name.partition(".")[0] for name in setting_names(model) if "." in name}
+    groups = _sections(model)
     tree = {key: value for key, value in tree.items() if value is not None or key not in groups}
     try:
         return model.model_validate(resolve(tree, prefix))
@@ -155,11 +155,15 @@ def _read_mapping(path: Path) -> dict[str, Any]:
         raise InputError(f"{path}{where}: not valid YAML: {error.problem}") from error
     except (yaml.YAMLError, ValueError) as error:
         raise InputError(f"{path}: not valid YAML: {str(error).splitlines()[0]}") from error
-    if tree is None:
-        raise InputError(f"{path}: holds no settings; to use the defaults, give no config")
-    if not isinstance(tree, dict):
+    if not isinstance(tree := {} if tree is None else tree, dict):
         raise InputError(f"{path}: expected settings as `key: value` lines")
+    if all(key in _sections(Settings) and value in (None, {}) for key, value in tree.items()):
+        raise InputError(f"{path}: holds no settings; to use the defaults, give no config")
     return tree
+
+
+def _sections(model: type[Section]) -> set[str]:
+    return {name.partition(".")[0] for name in setting_names(model) if "." in name}
 
 
 def _use_fit(files: list[str]) -> str:

@@ -87,7 +87,10 @@ def _scalar(node: yaml.Node) -> Any:
     is_word = kind == "bool" and node.value.lower() not in ("true", "false")
     if is_word or kind in ("str", "timestamp", "value", "merge"):
         return node.value
-    return _Loader("").construct_object(node)
+    try:
+        return _Loader("").construct_object(node)
+    except LookupError:
+        raise _mistake(f"{node.value!r} is no {kind}", node) from None
 
 
 class _Builder:

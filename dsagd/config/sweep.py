@@ -13,6 +13,7 @@ from dsagd.config.references import verbatim
 from dsagd.config.section import Count, Natural, Positive, Section, Text
 from dsagd.config.settings import Settings, flatten
 from dsagd.errors import InputError
+from dsagd.files import user_path
 
 Axis = Literal["rounds", "samples", "bytes", "time", "iterations", "total_rounds", "total_bytes"]
 _MAX_RUNS = 100_000
@@ -94,7 +95,7 @@ def load_sweep(config: Path, overrides: Iterable[str]) -> Sweep:
     for fit in options.fits:
         if fit.variant not in options.variants:
             raise InputError(f"sweep.fits: there is no variant {fit.variant}")
-    return Sweep(Path(base.output or f"runs/{config.stem}").expanduser(), options, variants)
+    return Sweep(user_path(base.output or f"runs/{config.stem}"), options, variants)
 
 
 def _overlay(section: Any, changes: Any) -> dict[str, Any]:

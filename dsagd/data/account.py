@@ -20,6 +20,7 @@ from dsagd.data.request import Request
 from dsagd.data.sources import agent_files
 from dsagd.data.spelling import label_text, strangers
 from dsagd.data.table import Table
+from dsagd.files import user_path
 from dsagd.text import quote
 
 
@@ -117,7 +118,7 @@ class Account:
                 "scores the average row 0 whatever the labels; set problem.intercept=free"
             )
         if isinstance(settings.train, str) and "{agent}" in settings.train:
-            pattern, found = str(Path(settings.train).expanduser()), agent_files(settings.train)
+            pattern, found = str(user_path(settings.train)), agent_files(settings.train)
             read = {pattern.replace("{agent}", str(agent)) for agent in range(request.agents)}
             if unread := [path for path in found if path not in read]:
                 self.warnings.append(

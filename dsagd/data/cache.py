@@ -20,7 +20,7 @@ from scipy import sparse
 from dsagd.data.frame import Block, Frame, Heading, make_frame
 from dsagd.data.table import Chunk, Notes, Table
 from dsagd.errors import InputError
-from dsagd.files import writing
+from dsagd.files import user_path, writing
 from dsagd.text import reading
 
 _VERSION = 4
@@ -52,7 +52,7 @@ class _Index:
 
 def cache_folder() -> Path:
     if chosen := os.environ.get("DSAGD_CACHE"):
-        return Path(chosen).expanduser()
+        return user_path(chosen)
     return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "dsagd"
 
 

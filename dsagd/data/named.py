@@ -16,7 +16,7 @@ from dsagd.data.cache import cache_folder
 from dsagd.data.formats.arrays import from_arrays
 from dsagd.data.table import Table
 from dsagd.errors import InputError
-from dsagd.files import writing
+from dsagd.files import user_path, writing
 
 _COLLECTION = "https://www.csie.ntu.edu.tw/~cjlin/libsvmtools/datasets"
 
@@ -53,7 +53,7 @@ NAMES = [*BUNDLED, *REMOTE, *VISION]
 
 
 def data_folder() -> Path | None:
-    return Path(chosen).expanduser() if (chosen := os.environ.get("DSAGD_DATA")) else None
+    return user_path(chosen) if (chosen := os.environ.get("DSAGD_DATA")) else None
 
 
 def load_bundled(name: str) -> Table:

@@ -21,6 +21,7 @@ from dsagd.data.frame import Block, Frame, Heading
 from dsagd.data.roles import take_labels
 from dsagd.data.table import Chunk, Notes, Table
 from dsagd.errors import InputError
+from dsagd.files import user_path
 from dsagd.text import read_blocks, reading
 
 Progress = Callable[[str, float], None]
@@ -54,7 +55,7 @@ def open_source(
 ) -> Table | Frame:
     """A frame's label column is yet to be found."""
     name = source.lower().replace("-", "_").replace("cifar_10", "cifar10")
-    path = Path(source).expanduser()
+    path = user_path(source)
     # A file in the working folder wins over a data set of the same name.
     if not path.is_file():
         if name in named.BUNDLED:
@@ -79,11 +80,18 @@ def open_source(
 
 def agent_files(pattern: str) -> list[str]:
     """The files that a path with `{agent}` finds, in the order of their numbers."""
-    parts = str(Path(pattern).expanduser()).split("{agent}")
+    parts = str(user_path(pattern)).split("{agent}")
     numbered = re.compile("([0-9]+)".join(map(re.escape, parts)))
     paths = glob.glob("[0-9]*".join(map(glob.escape, parts)))
     found = [match for path in paths if (match := numbered.fullmatch(path))]
     return [match[0] for match in sorted(found, key=lambda match: int(match[1]))]
+
+
+def files_of(settings: DataSettings) -> list[str]:
+    """The training files and the test files, as far as the settings name files."""
+    named = [[each] if isinstance(each, str) else each for each in (settings.train, settings.test)]
+    paths = chain.from_iterable(filter(None, named))
+    return [file for p in paths for file in (agent_files(p) if "{agent}" in p else [p])]
 
 
 def _find(source: str, path: Path) -> Path:

@@ -10,13 +10,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dsagd.errors import InputError
-from dsagd.files import atomic_write
+from dsagd.files import SWEEP_INDEX, atomic_write
 from dsagd.runs.folder import stored_json
 from dsagd.runs.metrics import Metrics, read_metrics
 from dsagd.text import reading
 
 FORMAT_VERSION = 1
-INDEX = "sweep.json"
 COSTS = {
     "rounds": "rounds",
     "samples": "samples_per_agent",
@@ -79,18 +78,18 @@ def write_index(folder: Path, outcomes: list[Outcome]) -> None:
         }
         for o in outcomes
     ]
-    with atomic_write(folder / INDEX) as file:
+    with atomic_write(folder / SWEEP_INDEX) as file:
         file.write(json.dumps({"format_version": FORMAT_VERSION, "runs": runs}, indent=2).encode())
 
 
 def read_minima(folder: Path) -> dict[Path, float | None]:
     """f* for each run folder of a sweep, without reading the runs."""
-    with stored_json(folder / INDEX, FORMAT_VERSION) as index:
+    with stored_json(folder / SWEEP_INDEX, FORMAT_VERSION) as index:
         return {folder / run["folder"]: run["minimum"] for run in index["runs"]}
 
 
 def read_index(folder: Path) -> list[Outcome]:
-    with stored_json(folder / INDEX, FORMAT_VERSION) as index:
+    with stored_json(folder / SWEEP_INDEX, FORMAT_VERSION) as index:
         return [
             Outcome.read(r["variant"], folder / r["folder"], r["minimum"]) for r in index["runs"]
         ]

@@ -14,8 +14,8 @@ from numpy.typing import NDArray
 from dsagd.config.settings import flatten
 from dsagd.errors import InputError
 from dsagd.escaping import printable
-from dsagd.experiments.outcomes import COSTS, INDEX, Outcome, by_variant, read_index, read_minima
-from dsagd.files import check_output, write_output
+from dsagd.experiments.outcomes import COSTS, Outcome, by_variant, read_index, read_minima
+from dsagd.files import SWEEP_INDEX, check_output, write_output
 from dsagd.runs.folder import read_settings
 
 _TITLES = {
@@ -38,7 +38,7 @@ def plot_folders(folders: Sequence[Path], output: Path, against: str) -> None:
     check_output(output)
     outcomes, loose = [], []
     for folder in folders:
-        if (folder / INDEX).is_file():
+        if (folder / SWEEP_INDEX).is_file():
             prefix = f"{folder.name}: " if len(folders) > 1 else ""
             outcomes += [replace(o, variant=prefix + o.variant) for o in read_index(folder)]
         else:
@@ -166,7 +166,7 @@ def _read_runs(folders: list[Path]) -> list[Outcome]:
     ]
     minima: dict[Path, float | None] = {}
     for sweep in {folder.resolve().parent.parent for folder in folders}:
-        minima |= read_minima(sweep) if (sweep / INDEX).is_file() else {}
+        minima |= read_minima(sweep) if (sweep / SWEEP_INDEX).is_file() else {}
     outcomes = []
     for folder, each in zip(folders, flat, strict=True):
         shown = [key for key in varied if each.get(key) not in (None, "auto")]

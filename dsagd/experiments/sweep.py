@@ -5,10 +5,10 @@ import re
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 from dsagd.config.data import is_private
-from dsagd.config.loading import merge, validate
+from dsagd.config.loading import amend, validate
+from dsagd.config.references import verbatim
 from dsagd.config.settings import Settings
 from dsagd.config.sweep import Sweep, Variant
 from dsagd.experiments.outcomes import OPTIMUM_ACCURACY, Outcome
@@ -36,10 +36,6 @@ def _placed(sweep: Sweep, name: str, settings: Settings) -> Named:
     return name, settings.model_copy(update={"output": str(folder)})
 
 
-def _changed(settings: Settings, changes: dict[str, Any]) -> Settings:
-    return validate(Settings, merge(settings.model_dump(), changes))
-
-
 def _outcome(job: Named, minima: dict[str, float]) -> Outcome:
     name, settings = job
     return Outcome.read(name, Path(settings.output or ""), minima[_centralized(settings).digest()])
@@ -52,8 +48,8 @@ def _centralized(settings: Settings) -> Settings:
         Settings,
         {
             "agents": settings.agents if is_private(settings.data.train) else 1,
-            "data": data,
-            "problem": settings.problem.model_dump(),
+            "data": verbatim(data),
+            "problem": verbatim(settings.problem.model_dump()),
             "graph": {"kind": "complete"},
             "method": {"name": "auto", "batch_size": "full"},
             "stop": {"accuracy": OPTIMUM_ACCURACY},
@@ -63,7 +59,7 @@ def _centralized(settings: Settings) -> Settings:
 
 def _placed_optimum(sweep: Sweep, settings: Settings) -> Settings:
     """A sweep that 0.1.0 began keeps its own, which alone can tell if the data has changed."""
-    earlier = _placed(sweep, "optimum", _changed(settings, {"method.name": "tracked_dsagd"}))[1]
+    earlier = _placed(sweep, "optimum", amend(settings, {"method.name": "tracked_dsagd"}))[1]
     return (
         earlier if Path(earlier.output or "").is_dir() else _placed(sweep, "optimum", settings)[1]
     )
@@ -100,7 +96,7 @@ def _pick_steps(
             if auto.step_decay and variant.runs[0].method.step_decay == "auto":
                 changes["method.step_decay"] = float(f"{factor * auto.step_decay:.3g}")
             trials[variant.name].append(
-                _placed(sweep, variant.name, _changed(variant.runs[0], changes))
+                _placed(sweep, variant.name, amend(variant.runs[0], changes))
             )
     pending = [job for jobs in trials.values() for job in jobs if not is_done(job[1])]
     workers.map("step sizes", train_one, pending)

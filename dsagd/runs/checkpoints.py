@@ -88,7 +88,7 @@ class Checkpoints:
             if all(world.share(snapshot is not None)):
                 break
             snapshot = None
-        reports = world.share([self._damaged, bool(found) and (self._path / _MARKER).exists()])
+        reports = world.share([self._damaged, (self._path / _MARKER).exists()])
         damaged = sorted({name for names, _ in reports for name in names})
         if snapshot is None and (damaged or any(was_complete for _, was_complete in reports)):
             raise self._nothing_whole(damaged)
@@ -114,7 +114,7 @@ class Checkpoints:
     def _nothing_whole(self, damaged: list[str]) -> InputError:
         cause = f" ({', '.join(damaged)}: damaged)" if damaged else ""
         return InputError(
-            f"{self._path} has checkpoints, but not of every agent where it now runs{cause}. Copy "
+            f"{self._path} lacks a checkpoint of some agent that now runs here{cause}. Copy "
             "the missing files into it, or remove it on every host to start again."
         )
 

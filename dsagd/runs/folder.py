@@ -6,7 +6,7 @@ keeper, holds the lock and writes everything but the other processes' checkpoint
 
 import json
 import os
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -61,6 +61,13 @@ class RunFolder:
             with atomic_write(self.path / "summary.json") as file:
                 file.write(json.dumps(summary, indent=2).encode() + b"\n")
 
+    def start_anew(self, warn: Callable[[str], None]) -> None:
+        """The user has removed the checkpoints, which need not mean the old results too."""
+        if self.is_keeper and (self.path / "model.pt").exists():
+            warn(f"there is no checkpoint, so the old results go to {self.path / SET_ASIDE}")
+            names = (*_MODEL_FILES, "agents.pt", "summary.json", "metrics.jsonl")
+            self.set_aside(self.path / name for name in names)
+
     def set_aside(self, paths: Iterable[Path]) -> None:
         """Move files that no longer describe the run to where nothing reads or deletes them."""
         for path in paths:
@@ -99,7 +106,7 @@ def stored_json(path: Path, newest: int) -> Iterator[dict[str, Any]]:
         yield content
     except InputError:
         raise
-    except (ValueError, TypeError, KeyError) as error:
+    except (ValueError, TypeError, KeyError, RecursionError) as error:
         raise InputError(f"{path}: the file is damaged") from error
 
 

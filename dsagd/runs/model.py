@@ -20,7 +20,7 @@ from dsagd.data.frame import distinct_names
 from dsagd.data.spelling import tidy_name
 from dsagd.data.table import Table
 from dsagd.errors import InputError
-from dsagd.files import writing
+from dsagd.files import user_path, writing
 from dsagd.runs.tensor_files import load_tensors, require_known_version, save_tensors
 
 FORMAT_VERSION = 2
@@ -40,7 +40,7 @@ class Model:
     @classmethod
     def load(cls, run: str | os.PathLike[str]) -> "Model":
         """From a run folder, or from the model.pt in one."""
-        folder = Path(run).expanduser()
+        folder = user_path(run)
         if folder.is_file() and folder.name == "model.pt":
             folder = folder.parent
         if not (folder / "model.pt").is_file():

@@ -13,6 +13,7 @@ from dsagd.config.references import verbatim
 from dsagd.config.settings import Settings, flatten
 from dsagd.config.sites import LOCAL, SITE_DEFAULTS, SiteSettings, StudySettings
 from dsagd.errors import InputError
+from dsagd.files import user_path
 from dsagd.links.grpc_parties import Party, Roster
 from dsagd.sites.keys import read_key, read_site
 from dsagd.sites.views import reachable
@@ -47,7 +48,7 @@ class Study:
         """The same command must find it again, even after a member has moved or changed its key."""
         digest = self.settings.digest(" ".join(party.name for party in self.roster.parties))
         default = f"runs/{self.name}-{self.roster.own.name}-{digest}"
-        return Path(self.settings.output or default).expanduser()
+        return user_path(self.settings.output or default)
 
 
 def load_study(path: Path, data: str, key_path: Path, overrides: list[str]) -> Study:
@@ -107,7 +108,7 @@ def _members(path: Path, sites: SiteSettings) -> list[Party]:
             f"{path}: sites.members must list the .site files of two sites or more, as in "
             "`sites: {members: [north.site, south.site]}`"
         )
-    parties = [read_site(path.parent / Path(member).expanduser()) for member in sites.members]
+    parties = [read_site(path.parent / user_path(member)) for member in sites.members]
     parties.sort(key=lambda party: party.name)
     for first, second in itertools.pairwise(parties):
         if first.name == second.name:

@@ -12,6 +12,7 @@ from dsagd.config.settings import Settings
 from dsagd.data.formats.arrays import from_arrays
 from dsagd.data.table import Table
 from dsagd.errors import InputError
+from dsagd.files import user_path
 from dsagd.gossip.joining import join
 from dsagd.gossip.world import World
 from dsagd.methods.base import Method
@@ -54,7 +55,7 @@ def train(
     """
     name = "train"
     if isinstance(config, str | os.PathLike):
-        name, config = Path(config).stem, read_config(Path(config).expanduser())
+        name, config = Path(config).stem, read_config(user_path(config))
     if not isinstance(config, Mapping | None):
         raise InputError("config must be a path or a mapping; pass arrays as data=(X, y)")
     if not isinstance(overrides, Mapping):

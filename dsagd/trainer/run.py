@@ -1,6 +1,5 @@
 """One run from its settings to its results: set up, resume, loop and save."""
 
-import os
 from collections.abc import Callable
 from contextlib import closing
 from dataclasses import dataclass
@@ -9,6 +8,7 @@ from pathlib import Path
 import torch
 
 from dsagd.config.settings import Settings
+from dsagd.files import user_path
 from dsagd.gossip.world import World
 from dsagd.runs.checkpoints import Checkpoints, Snapshot
 from dsagd.runs.folder import RunFolder, claim_folder
@@ -67,7 +67,7 @@ def run(
     extra = str(identity) + own_parts if any(vars(supplied).values()) else ""
     # Every process takes part in this, whether or not its host was given an `output`.
     default = f"runs/{name}-{world.announce(loaded.settings.digest(extra))}"
-    path = Path(os.path.expanduser(settings.output or default))
+    path = user_path(settings.output or default)
     identity["the loss or method passed from Python"] = own_parts
     job = set_up(loaded)
     with claim_folder(path, loaded.settings, world) as folder:
@@ -104,6 +104,8 @@ def resume(
     loaded, world = job.loaded, job.loaded.world
     snapshot = checkpoints.load(reporter.warn)
     with world.together():
+        if snapshot is None:
+            folder.start_anew(reporter.warn)
         journal = Journal(folder, snapshot.iteration if snapshot else 0)
     world.settle()
     loop = Loop(job, FolderRecorder(journal, checkpoints, world), reporter, watch_signals())

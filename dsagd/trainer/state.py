@@ -52,9 +52,10 @@ class State:
         method, oracle, gossip = self.method, self.method.oracle, self.method.gossip
         numbers = snapshot.numbers
         of_gossip = self._gossip_state()
-        for name, tensor in (snapshot.per_agent | snapshot.per_row).items():
-            held = of_gossip[name] if name in of_gossip else getattr(method, name)
-            held.copy_(tensor)  # in place: a method may hold views
+        tensors = snapshot.per_agent | snapshot.per_row
+        for name in tensors.keys() & of_gossip:
+            of_gossip[name].copy_(tensors.pop(name))
+        _put_back(method, tensors)
         for name, value in numbers["method"].items():
             setattr(method, name, value)
         method.tuning = Tuning(**numbers["tuning"])
@@ -72,3 +73,16 @@ class State:
     def _gossip_state(self) -> dict[str, Tensor]:
         saved = self.method.gossip.saved()
         return {f"gossip.{name}": tensor for name, tensor in saved.items()}
+
+
+def _put_back(method: Method, tensors: dict[str, Tensor]) -> None:
+    """In place, since a method may hold views; but an attribute may have been rebound since."""
+    filled = {}
+    for name, tensor in tensors.items():
+        held = getattr(method, name, None)
+        if isinstance(held, Tensor) and (held.shape, held.dtype) == (tensor.shape, tensor.dtype):
+            filled[name] = held.copy_(tensor)
+    for name, tensor in tensors.items():
+        # Two attributes that began as one tensor have overwritten each other.
+        if name not in filled or not filled[name].cpu().equal(tensor):
+            setattr(method, name, tensor.to(method.x.device))

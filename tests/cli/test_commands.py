@@ -137,3 +137,12 @@ def test_what_libsvm_cannot_hold_is_refused(cli):
         ran = cli("export", output, "--output", "model")
         assert ran.status == 2
         assert cause in ran.err
+
+
+def test_no_output_replaces_a_runs_data_and_a_tilde_may_begin_a_name(cli):
+    data = Path(write_svm("~$a.svm", *make_rows()))
+    before = data.read_bytes()
+    assert cli("train", f"data.train={data}", "stop.iterations=2", "output=~$run").status == 0
+    for command in (["predict", "~$run", "heart_scale"], ["export", "~$run"], ["report", "~$run"]):
+        assert "would overwrite the input" in cli(*command, "--output", data).err
+    assert data.read_bytes() == before

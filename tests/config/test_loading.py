@@ -72,7 +72,14 @@ def test_a_bad_setting_is_named(override, message):
 
 @pytest.mark.parametrize(
     ("text", "message"),
-    [("data:\n\ttrain: a", "line 2"), ("seed: 1\nseed: 2", "duplicate"), ("- 1", "key: value")],
+    [
+        ("data:\n\ttrain: a", "line 2"),
+        ("seed: 1\nseed: 2", "duplicate"),
+        ("- 1", "key: value"),
+        ("{}", "no settings"),
+        ("data:\n  # train: a", "no settings"),
+        ('seed: !!int ""', "no int"),
+    ],
 )
 def test_broken_yaml_names_the_file(text, message):
     Path("c.yaml").write_text(text)

@@ -3,6 +3,7 @@ import re
 import shutil
 import signal
 import sys
+import time
 from contextlib import ExitStack
 from pathlib import Path
 
@@ -60,6 +61,17 @@ def test_a_signal_saves_the_run_as_interrupted(processes, number):
     assert len(list(Path("run/checkpoints").glob(f"{summary['iteration']:09d}-*"))) == processes
     later = f"stop.iterations={summary['iteration'] + 5}"
     assert dsagd.train(overrides=[*ENDLESS[3:], later]).status == "finished"
+
+
+def test_a_later_signal_ends_an_iteration_that_would_take_for_ever():
+    slow = ["agents=500", "graph.kind=ring", "method.gossip_rounds=1000000000"]
+    write_svm("a.svm", *make_rows(rows=500))
+    with Launch([sys.executable, *ENDLESS, *slow]) as launch:
+        launch.until(lambda: Path("run/metrics.jsonl").exists(), 60)
+        for _ in range(8):
+            launch.process.send_signal(signal.SIGTERM)
+            time.sleep(0.7)
+        assert launch.wait(5) == -signal.SIGTERM
 
 
 def test_a_frozen_peer_is_named_with_the_round():
@@ -131,7 +143,7 @@ def test_two_hosts_with_private_shards_and_their_own_disks_equal_one_process(hos
 
     # One host's files alone must not be mistaken for a run to start afresh.
     shutil.copytree(places[0] / "run", "gathered")
-    with pytest.raises(dsagd.InputError, match="not of every agent"):
+    with pytest.raises(dsagd.InputError, match="lacks a checkpoint of some agent"):
         dsagd.train(overrides=[*settings, "output=gathered"])
     shutil.copytree(places[1] / "run/checkpoints", "gathered/checkpoints", dirs_exist_ok=True)
     for output in ("run", "gathered"):

@@ -108,3 +108,17 @@ def test_plain_runs_are_named_by_their_differences_and_seeds_share_a_line(cli):
     assert cli("plot", runs[0]).status == 0
     for arguments in ([*runs, "--output", "p.doc"], [*runs, "--against", "joules"], ["nothing"]):
         assert cli("plot", *arguments).status == 2
+
+
+def test_a_sweep_takes_any_column_name_and_keeps_its_input_and_its_index(cli):
+    Path("out").mkdir()
+    table = "a,${y}\n" + "".join(f"{n % 7},{n % 2}\n" for n in range(40))
+    for name in ("a.csv", "out/results.csv"):
+        Path(name).write_text(table)
+    Path("s.yaml").write_text("agents: 2\nstop: {iterations: 3}\nsweep: {against: [rounds]}")
+    sweep = ["sweep", "s.yaml", r"data.label=\${y}", "output=out", "--jobs", "1"]
+    assert "would overwrite the input" in cli(*sweep, "data.train=out/results.csv").err
+    assert Path("out/results.csv").read_text() == table
+    assert cli(*sweep, "data.train=a.csv").status == 0
+    run = next(Path("out/runs").iterdir())
+    assert "belongs to a sweep" in cli("report", run, "--output", "out/sweep.json").err

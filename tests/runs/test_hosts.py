@@ -23,7 +23,7 @@ def test_output_may_be_given_on_some_hosts_only(hosts):
 def test_a_lost_folder_and_a_damaged_checkpoint_neither_restart_the_run_nor_delete_it(hosts):
     assert len(hosts[0]["before"]) == 2
     for seen in hosts:
-        assert "not of every agent" in seen["lost host"]
+        assert "lacks a checkpoint of some agent" in seen["lost host"]
         assert seen["after"] == seen["before"]
         assert seen["mended"] == "finished"
         assert [int(name[:9]) for name in seen["last"]] == [20, 30]

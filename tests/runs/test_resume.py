@@ -1,6 +1,7 @@
 import errno
 import json
 import shutil
+from collections import Counter
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -278,3 +279,37 @@ def test_a_name_that_looks_like_a_reference_is_stored_as_text(format):
         config.write_text(config.read_text().replace("format 2", "format 1").replace("\\$", "$"))
     assert read_settings(Path("run")).data.label == "${x}"
     assert np.array_equal(agents_of(dsagd.train("run/config.yaml").folder), agents_of("run"))
+
+
+class Rebinds(dsagd.Method):
+    """`before` begins as x itself, and `total` as no tensor at all."""
+
+    saved = ("x", "before", "total", "seen")
+
+    def __init__(self, *parts):
+        super().__init__(*parts)
+        self.before, self.total, self.seen = self.x, 0.0, Counter()
+
+    def step(self, iteration):
+        self.seen.update([iteration % 2])
+        self.total = self.total + self.oracle.gradient(self.x, iteration, None)
+        push = (self.x - self.before) / 2 - self.total / (10 * self.seen.total())
+        self.x, self.before = self.mix(self.x) + push, self.x
+
+
+def test_attributes_that_were_rebound_resume_exactly():
+    for output, iterations in [("whole", 9), ("parts", 4), ("parts", 9)]:
+        train_own(output, iterations, Rebinds)
+    assert np.array_equal(agents_of("whole"), agents_of("parts"))
+
+
+def test_only_removing_all_of_checkpoints_starts_again_and_the_old_results_are_kept(train):
+    first = train("run", 20)
+    for path in Path("run/checkpoints").glob("*.pt"):
+        path.unlink()
+    with pytest.raises(dsagd.InputError, match="remove it on every host"):
+        train("run", 3)
+    shutil.rmtree("run/checkpoints")
+    assert train("run", 3).history[-1].iteration == 3
+    assert torch.equal(dsagd.Model.load("run/set_aside").weight, first.model.weight)
+    assert lines("run/set_aside")[-1]["iteration"] == 20

@@ -14,6 +14,7 @@ from pydantic import TypeAdapter
 
 from dsagd.config.settings import Settings
 from dsagd.errors import InputError
+from dsagd.files import user_path
 from dsagd.runs.folder import FORMAT_VERSION, read_settings, stored_json
 from dsagd.runs.metrics import Metrics, Status, read_metrics
 from dsagd.runs.model import Model
@@ -61,7 +62,7 @@ class Report:
 
     @classmethod
     def load(cls, folder: Path) -> "Report":
-        folder = folder.expanduser()
+        folder = user_path(folder)
         if folder.is_file() and folder.name in ("model.pt", "summary.json", "config.yaml"):
             folder = folder.parent
         settings = read_settings(folder)
