@@ -146,7 +146,7 @@ def unlike_shards():
 
 
 def misuse():
-    """Every rank loads rank 0's state; then each freezes one of two parameters of one shape."""
+    """Every rank loads rank 0's state; then each freezes one of two weights of one shape."""
     model, optimizer = build("Tracking")
     dist.broadcast_object_list(states := [optimizer.state_dict()])
     seen = {}
@@ -154,8 +154,8 @@ def misuse():
         optimizer.load_state_dict(states[0])
     except dsagd.InputError as error:
         seen["another's state"] = str(error)
-    model[1].bias.requires_grad_(dist.get_rank() == 0)
-    model[0].bias.requires_grad_(dist.get_rank() != 0)
+    model[0].weight.requires_grad_(dist.get_rank() == 0)
+    model[1].weight.requires_grad_(dist.get_rank() != 0)
     try:
         optimizer.step()
     except dsagd.InputError as error:

@@ -45,7 +45,9 @@ def test_an_overflow_on_one_rank_keeps_all_in_step(ranks, kind):
 
 def test_another_ranks_state_and_unlike_freezing_are_refused(ranks):
     assert ["another's state" in rank for rank in ranks] == [False, True, True, True]
-    assert all("which parameters are frozen: [3] against [1]" in rank["frozen"] for rank in ranks)
+    assert all(
+        "which parameters are frozen: [0, 1] against [1, 2]" in rank["frozen"] for rank in ranks
+    )
 
 
 def gradients(x):
