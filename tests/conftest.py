@@ -66,3 +66,8 @@ def cli(monkeypatch, capsys):
         return Ran(exit.value.code or 0, *capsys.readouterr())
 
     return run
+
+
+def pytest_make_parametrize_id(val, argname):
+    """Workers must collect the same names, and compressed bytes hold the time of day."""
+    return argname if isinstance(val, bytes) else None
