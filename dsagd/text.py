@@ -39,6 +39,11 @@ _OTHER_FORMATS = {
     b"\xd0\xcf\x11\xe0": "an Office file; name it .xls if it is a spreadsheet",
     b"\x28\xb5\x2f\xfd": "compressed with zstd; use gzip, bzip2 or xz",
     b"PAR1": "a Parquet file, not text",
+    **dict.fromkeys((b"<stata_dta>", b"r\2\1", b"s\2\1"), "a Stata file; export it as CSV"),
+    **dict.fromkeys((b"$FL2@(#)", b"$FL3@(#)"), "an SPSS file; export it as CSV"),
+    **dict.fromkeys((b"RDX2\n", b"RDX3\n", b"X\n\0\0\0"), "an R data file; export it as CSV"),
+    bytes(12) + b"\xc2\xea\x81\x60": "a SAS file; export it as CSV",
+    b"ARROW1": "a Feather file; save it as Parquet",
     b"\x93NUMPY": "a single NumPy array; save X and y together with numpy.savez",
     b"version https://git-lfs": "a Git LFS pointer, not the data; run git lfs pull",
 }

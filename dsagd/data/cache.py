@@ -23,7 +23,7 @@ from dsagd.errors import InputError
 from dsagd.files import user_path, writing
 from dsagd.text import reading
 
-_VERSION = 4
+_VERSION = 5
 _WORTH_SYNCING = 2**25
 """Bytes from which the disk is kept busy during the parsing, not waited for after it."""
 _SPARSE_ROWS = {"labels": np.float64, "counts": np.int32, "indices": np.int32, "values": np.float64}

@@ -1,3 +1,4 @@
+import csv
 from pathlib import Path
 
 import numpy as np
@@ -69,6 +70,7 @@ def test_a_table_reads_the_same_however_it_was_saved(content, settings):
         (b"0,1,2\n5,6,1\n7,8,0\n", -1, "line 1: .*data.header"),
         (b"land,2001,2002,2003\nx,5,6,1\nz,7,8,0\n", -1, "line 1: .*data.header"),
         (b"a,y\n", "y", "no rows"),
+        (b"<stata_dta><header>\0", "y", "a Stata file; export it as CSV"),
     ],
 )
 def test_an_ambiguous_or_bad_table_names_the_cause(content, label, message):
@@ -116,6 +118,25 @@ def test_the_header_is_found_among_columns_of_text(text, names):
     data = loaded(write(text, "t.data"), label=-1)
     assert columns_of(data)[f"{names}=red"] == [1, 1, 0, 1]
     assert labels_of(data) == ["yes", "no", "no", "no"]
+
+
+@pytest.mark.parametrize("title", ["", "Stock report\n", "Stocks, 2024\n"])
+@pytest.mark.parametrize("delimiter", [",", ";", "\t", "|"])
+@pytest.mark.parametrize("inside", [" ", ",", ";", "|"])
+def test_numbers_inside_a_cell_do_not_decide_the_delimiter(title, delimiter, inside):
+    cells = [inside.join(map(str, range(n % 2, n % 2 + 6))) for n in range(60)]
+    with Path("t.csv").open("w") as file:
+        file.write(title)
+        rows = [("c", "y"), *zip(cells, ["no", "yes", "yes"] * 20, strict=True)]
+        csv.writer(file, delimiter=delimiter).writerows(rows)
+    data = loaded("t.csv", label="y", categorical="c")
+    assert data.encoding.names == [f"c={cells[0]}", f"c={cells[1]}"]
+    assert labels_of(data) == ["no", "yes", "yes"] * 20
+
+
+def test_dates_with_blanks_are_cells_without_a_header_too():
+    data = loaded(write("".join(f"{n},Jan {n + 1} 2000,{n % 2}\n" for n in range(9))), label=-1)
+    assert columns_of(data) == {"0": list(range(9))}
 
 
 def test_skipped_lines_are_reported_and_every_column_is_listed():

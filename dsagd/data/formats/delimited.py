@@ -9,7 +9,6 @@ from pathlib import Path
 from dsagd.data.formats.cells import Lexicon, make_block
 from dsagd.data.formats.dialect import (
     Row,
-    find_delimiter,
     first_rows,
     holds_anything,
     split_records,
@@ -17,6 +16,7 @@ from dsagd.data.formats.dialect import (
 )
 from dsagd.data.formats.header import SAMPLE, Hints, Shape, find_shape
 from dsagd.data.formats.numerals import find_decimal_mark
+from dsagd.data.formats.sniffing import find_delimiter
 from dsagd.data.frame import Block, Heading
 from dsagd.data.spelling import tidy_name
 from dsagd.errors import InputError

@@ -1,20 +1,15 @@
-"""How a text table separates its cells."""
+"""Splitting the lines of a text table into cells."""
 
 import csv
 import re
-from collections import Counter
 from collections.abc import Iterable, Iterator
 from itertools import chain
 from pathlib import Path
 
-from dsagd.data.formats.cells import is_numeric
 from dsagd.errors import InputError
 
 Row = tuple[int, list[str]]
 """A line's number and its cells."""
-
-# Tabs and semicolons are seldom there by chance; commas may be decimal marks.
-_PREFERENCE = {"\t": 0.35, ";": 0.3, "|": 0.15, ",": 0.1, " ": 0.0}
 
 csv.field_size_limit(max(csv.field_size_limit(), 2**24))
 
@@ -101,37 +96,3 @@ def trimmed(cells: list[str]) -> list[str]:
     while length and not cells[length - 1].strip():
         length -= 1
     return cells[:length]
-
-
-def find_delimiter(path: Path, lines: list[str]) -> str:
-    fits = {delimiter: _fit(path, lines[:100], delimiter) for delimiter in _PREFERENCE}
-    best = max(fits, key=lambda delimiter: fits[delimiter])
-    if best == "\t" and fits[best] and fits[" "]:
-        # Typed by hand, some lines have two tabs in place of one.
-        tabs, blanks = (
-            {len(row) for _, row in first_rows(path, lines[:100], d, 100)} for d in "\t "
-        )
-        best = " " if len(tabs) > 1 and blanks == {min(tabs)} else best
-    return best if fits[best] else "\t"  # one column, perhaps with decimal commas
-
-
-def _fit(path: Path, lines: list[str], delimiter: str) -> float:
-    """High if the rows come out equally long, with numbers and without other delimiters."""
-    try:
-        rows = [cells for _, cells in first_rows(path, lines, delimiter, len(lines))]
-    except InputError:
-        return 0.0
-    split = [cells for cells in rows if len(cells) > 1]
-    if not split or (2 * len(split) <= len(rows) and len(rows[-1]) < 2):
-        return 0.0
-    even = max(
-        Counter(lengths).most_common(1)[0][1]
-        for lengths in (map(len, split), (len(trimmed(cells)) for cells in split))
-    )
-    cells = [cell.strip() for row in split for cell in row[:50] if cell.strip()]
-    words = [cell for cell in cells if cell.endswith(",") or not is_numeric(cell)]
-    if delimiter == " " and len(words) == len(cells) and even < len(rows):
-        return 0.0
-    unsplit = sum(any(other in word for other in "\t;|,") for word in words)
-    tidiness = 1 - (len(words) + unsplit) / (2 * max(len(cells), 1))
-    return even / len(rows) + tidiness + _PREFERENCE[delimiter]
