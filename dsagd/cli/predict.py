@@ -52,7 +52,9 @@ def predict_command(
         with write_output(output, [source]) as file:
             file.write(text.getvalue().encode())
     else:
-        sys.stdout.buffer.write(text.getvalue().encode())  # UTF-8, whatever the locale
+        if isinstance(sys.stdout, io.TextIOWrapper):
+            sys.stdout.reconfigure(encoding="utf-8", newline="\n")  # whatever the locale
+        sys.stdout.write(text.getvalue())
         sys.stdout.flush()
     # Standard output stays a clean list of labels when it is one.
     to_file = output is not None and not _is_standard_output(output)
