@@ -80,6 +80,11 @@ def test_a_column_that_is_numbers_at_one_site_and_levels_at_another_is_levels_at
     assert rows_of(data).argmax(1).tolist() == [0, 1, 2, 3, 3, 1, 3]
 
 
+def test_files_that_were_split_by_a_column_may_have_a_number_and_a_word_as_its_levels():
+    data = loaded(files("drive,y\n4,0\n4,1\n4,0\n", "drive,y\nf,0\nf,1\nf,1\n"))
+    assert columns_of(data) == {"drive=4": [1, 1, 1, 0, 0, 0], "drive=f": [0, 0, 0, 1, 1, 1]}
+
+
 def test_files_without_a_header_match_by_position_even_with_an_empty_column():
     data = loaded(files("0,1,,\n1,2,,\n", "0,3,4,7,\n1,5,6,9,\n", "y,a,b,c\n1,0,2,2\n"), label=0)
     assert columns_of(data)["b"] == [4, 4, 4, 6, 2]

@@ -138,7 +138,9 @@ def _judge(
             each.source for each, p in files if p.numbers - p.words[Word.FLAG] >= 3 and not p.text
         ]
         worded = [each.source for each, p in files if p.text >= 3 and not p.numbers]
-        if numeric and worded:
+        # Files that were split by this column, say by drive `4` or `f`, have one level each.
+        is_split = all(p.moments.is_constant and p.distinct_words <= 1 for p in parts)
+        if numeric and worded and not is_split:
             raise InputError(
                 f"column {quote(name)} holds numbers in {numeric[0]} but text in {worded[0]}; "
                 "write it the same way in both, or name it in data.categorical or data.ignore"

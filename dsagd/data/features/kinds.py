@@ -75,6 +75,8 @@ def suspect(parts: Sequence[ColumnFacts], named: bool) -> Kind | None:
         return Kind.IDENTIFIER if distinct >= 0.95 * filled else Kind.SCATTERED
     if not whole or any(part.text for part in parts):
         return None
+    if words.names_a_person(name) and any(part.distinct_numbers > _FEW for part in parts):
+        return Kind.IDENTIFIER
     counts = all(part.counts_up for part in parts) and any(part.starts_low for part in parts)
     if words.names_a_numbering(name) and distinct == filled and (counts or filled >= 20):
         return Kind.IDENTIFIER

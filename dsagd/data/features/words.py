@@ -22,9 +22,13 @@ class Word(IntEnum):
     OTHER = 8
 
 
-_MONTH = r"(jan|feb|m[aä]r|apr|ma[yi]|jun|jul|aug|sep|o[ck]t|nov|de[cz])[a-z]{0,6}\.?"
+_MONTH = (
+    r"(jan(uar[yi]?|vier)?|feb(ruar[yi]?)?|m[aä]r(ch|z|s|zo)?|apr(ile?)?|ma[yi]o?|jun([eio]|io)?"
+    r"|jul([yi]|io)?|aug(ust(us|i)?)?|sep(t|tembre|t?iembre|tember)?|o[ck]t(ober|[ou]bre)?"
+    r"|nov(ember|i?embre)?|de[cz](ember|embro)?)\.?"
+)
 _ZONE = r"( ?(z|[a-z]{3,4}))?( ?[-+]\d\d(:?\d\d)?)?( \([a-z ]+\))?"
-_TIME = rf"\d\d?:\d\d(:\d\d([.,]\d+)?)?( ?[ap]m)?{_ZONE}"
+_TIME = rf"\d\d?:[0-5]\d(:\d\d([.,]\d+)?)?( ?[ap]m)?{_ZONE}"
 _DAY = "|".join(
     [
         r"\d{4}(?P<a>[-/.])\d\d?(?P=a)\d\d?",
@@ -42,11 +46,13 @@ _DATE = re.compile(rf"{_WEEKDAY}({_DAY})(,?[ t:]{_TIME})?|{_TIME}", re.IGNORECAS
 _ACCOUNTANTS = re.compile(r"\((.+)\)|(.+)-")
 _DIGIT = re.compile(r"\d")
 
-_SUBJECTS = "customer|client|user|passenger|patient|employee|member|order|row|record|sample|subject"
-_SUBJECT = re.compile(rf"id|(.* )?({_SUBJECTS}) ?id")
-_IDENTIFIER = re.compile(rf"(.* )?(id|uuid|guid)|id \w+|{_SUBJECT.pattern}")
+_PEOPLE = "customer|client|passenger|patient|employee|subject|subj|participant|respondent"
+_SUBJECT = re.compile(rf"id|(.* )?({_PEOPLE}|user|person|member|order|row|record|sample|case) ?id")
+_IDENTIFIER = re.compile(
+    rf"(.* )?(id|uuid|guid|identifier)|id \w+|\w?id(num|nr|no)|{_PEOPLE}|{_SUBJECT.pattern}"
+)
 _NUMBERING = re.compile(
-    r"(.* )?(no|nr|number|code|key)|index|idx|obs|observation|row|rownames?|unnamed 0"
+    r"(.* )?(no|nr|number|code|key)|index|idx|[psu]id|obs|observation|row|rownames?|unnamed 0"
 )
 _POSTAL = re.compile(r"(.* )?(zip|zip ?code|post(al)? ?code|plz)")
 _DATED = re.compile(
@@ -78,13 +84,18 @@ def classify(text: str) -> Word:
 
 
 def names_an_identifier(name: str) -> bool:
-    """`id`, `PassengerId` or `store_id`: its numbers are never amounts."""
+    """`id`, `PassengerId`, `store_id` or `patient`: its numbers are never amounts."""
     return bool(_IDENTIFIER.fullmatch(_spaced(name)))
 
 
 def names_a_subject(name: str) -> bool:
     """`id` or `patient_id`: an identifier even where each has several rows."""
     return bool(_SUBJECT.fullmatch(_spaced(name)))
+
+
+def names_a_person(name: str) -> bool:
+    """`patient` or `subject`: an identifier if it is numbers, and too many for kinds of them."""
+    return bool(re.fullmatch(_PEOPLE, _spaced(name)))
 
 
 def names_a_numbering(name: str) -> bool:
