@@ -2,6 +2,7 @@
 
 import io
 import sys
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated
 
@@ -190,6 +191,11 @@ def main() -> None:
     except DsagdError as error:
         print(f"error: {printable(str(error), lines=True)}", file=sys.stderr)
         sys.exit(error.exit_status)
+    except OSError as error:  # such as a full disk behind standard output
+        print(f"error: {printable(str(error))}", file=sys.stderr)
+        with suppress(OSError):
+            sys.stdout.close()  # or what it still holds fails once more, at exit
+        sys.exit(1)
     except (MemoryError, RuntimeError) as error:
         from dsagd.trainer.memory import shortage
 

@@ -22,6 +22,14 @@ def test_help_and_version_do_not_import_torch(arguments):
     assert " torch" not in ran.stderr
 
 
+def test_a_standard_output_that_takes_no_more_is_an_error_without_a_traceback():
+    command = ["sh", "-c", 'ulimit -f 0; exec "$0" -B -m dsagd --help > out', sys.executable]
+    ran = subprocess.run(command, capture_output=True, text=True, timeout=60, check=False)
+    assert ran.returncode == 1
+    assert ran.stderr.startswith("error: ")
+    assert ran.stderr.count("\n") == 1
+
+
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
