@@ -35,6 +35,7 @@ _PAIRS = re.compile(
     re.MULTILINE,
 )
 _TWO_CELLS = re.compile(r"^[^#\n:]*[^\s#:][,;|\t ]+[^\s#:]+(\s|$)", re.MULTILINE)
+_TIMESTAMP = re.compile(r"\b\d{1,4}([-/.])\d\d?\1\d{1,4}[ T]\d\d?:\d\d(:\d\d)?")
 
 
 def open_table(
@@ -140,7 +141,7 @@ def _is_delimited(path: Path, head: str) -> bool:
     if suffixes & {".svm", ".libsvm", ".svmlight"} and not suffixes & {".csv", ".tsv"}:
         return False
     # A cell may hold a time of day, so pairs must be the rule to overrule the file's name.
-    lines = [line[:1000] for line in head.split("\n")[:200]]
+    lines = [_TIMESTAMP.sub("0", line[:1000]) for line in head.split("\n")[:200]]
     pairs = sum(bool(_PAIRS.match(line)) for line in lines)
     cells = sum(bool(_TWO_CELLS.match(line)) for line in lines)
     if suffixes & {".csv", ".tsv"}:

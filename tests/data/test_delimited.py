@@ -134,9 +134,23 @@ def test_numbers_inside_a_cell_do_not_decide_the_delimiter(title, delimiter, ins
     assert labels_of(data) == ["no", "yes", "yes"] * 20
 
 
-def test_dates_with_blanks_are_cells_without_a_header_too():
-    data = loaded(write("".join(f"{n},Jan {n + 1} 2000,{n % 2}\n" for n in range(9))), label=-1)
-    assert columns_of(data) == {"0": list(range(9))}
+@pytest.mark.parametrize(
+    ("above", "row"),
+    [
+        ("", "MSFT,Jan 1 2000,{},{}"),
+        ("", "a (0,10] {} {}"),
+        ('"kind" "mass" "n" "y"\n', "tea 3,07 {} {}"),
+        ("Iris data set notes\n", "5, 2.5, {}, {}"),
+        ("Logger export\nDate Time,400,410,y\n", "2024-01-05 10:00:00,7,{},{}"),
+        ("Survey, wave two\n", "Austin, TX\t1\t{}\t{}"),
+        ("Device: X200\nOperator: Kim\n\n", "2024-01-05 10:00:00;7;{};{}"),
+    ],
+)
+def test_titles_and_blanks_in_cells_do_not_decide_the_delimiter(above, row):
+    rows = "".join(row.format(n * n, n % 2) + "\n" for n in range(20))
+    data = loaded(write(above + rows, "t.txt"), label="y" if ",y" in above else -1)
+    assert rows_of(data)[:, -1].tolist() == [n * n for n in range(20)]
+    assert labels_of(data) == [0, 1] * 10
 
 
 def test_skipped_lines_are_reported_and_every_column_is_listed():

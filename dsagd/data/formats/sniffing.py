@@ -20,11 +20,11 @@ def find_delimiter(path: Path, lines: list[str]) -> str:
     # The pieces of cells such as `Jan 1 2000` or `4;8;15` are numbers, which take `fit` in.
     blanks = trials[" "]
     marks = [trial for trial in trials.values() if fits[trial.delimiter] and trial is not blanks]
-    headers = {mark.header_line() for mark in marks} - {None}
-    if any(blanks.is_beaten_by(mark) for mark in marks):
+    if any(mark.beats(blanks) for mark in marks):
         fits[" "] = 0.0
-    elif fits[" "] and not headers:
-        headers = {blanks.header_line()}
+    elif fits[" "] and blanks.even > trials[","].even and _are_commas_in_numbers(lines):
+        fits[","] = 0.0
+    headers = {mark.header_line() for mark in marks}
     for delimiter, trial in trials.items():
         if any(line in headers and len(cells) == 1 for line, cells in trial.numbered):
             fits[delimiter] = 0.0
@@ -57,33 +57,37 @@ class _Trial:
         if not split or (2 * len(split) <= len(rows) and len(rows[-1]) < 2):
             return 0.0
         cells = [cell.strip() for row in split for cell in row[:50] if cell.strip()]
-        words = list(filter(_is_word, cells))
+        words = [cell for cell in cells if cell.endswith(",") or not is_numeric(cell)]
         if self.delimiter == " " and len(words) == len(cells) and self.even < len(rows):
             return 0.0
         unsplit = sum(any(other in word for other in "\t;|,") for word in words)
         tidiness = 1 - (len(words) + unsplit) / (2 * max(len(cells), 1))
         return self.even / len(rows) + tidiness + _PREFERENCE[self.delimiter]
 
-    def is_beaten_by(self, other: "_Trial") -> bool:
-        """If the other gives more even rows, or as many and is left inside words here."""
-        if other.even != self.even:
-            return other.even > self.even
-        bare = (word for line in self.lines for word in re.sub(r'"[^"]*"', " ", line).split())
-        return any(other.delimiter in word and _is_word(word) for word in bare)
+    def beats(self, blanks: "_Trial") -> bool:
+        """If its rows are as even, and a header or letters show that it is no decimal comma."""
+        if self.even < blanks.even + (self.delimiter == "\t"):  # a tab is a blank too
+            return False
+        bare, mark = _unquoted(self.lines[len(self.lines) // 2 :]), re.escape(self.delimiter)
+        return bool(self.header_line() or re.search(rf"[^\W\d]{mark}|{mark}[^\W\d]", bare))
 
     def header_line(self) -> int | None:
-        """Of a row of words, from which on most of the sample follows in equally long rows."""
-        width, padded = len(self.rows[-1]), f"{self.delimiter} "
+        """Of a row of names, from which on most of the sample follows in equally long rows."""
+        width = len(self.rows[-1])
         table = list(takewhile(lambda row: len(row[1]) == width, reversed(self.numbered)))[::-1]
         if width < 2 or 2 * len(table) <= len(self.rows):
             return None
         for line, cells in table[: min(3, len(table) - 1)]:
-            # `Harvest, north` is a title, unless the rows are spaced like that too.
-            is_title = padded in self.lines[line - 1] and padded not in self.lines[table[-1][0] - 1]
-            if all(map(_is_word, cells)) and not is_title:
+            is_prose = f"{self.delimiter} " in self.lines[line - 1]  # as in `Harvest, north`
+            if not is_prose and not any(re.match(r"\s*[-+.]?\d", cell) for cell in cells):
                 return line
         return None
 
 
-def _is_word(cell: str) -> bool:
-    return cell.endswith(",") or not is_numeric(cell)
+def _are_commas_in_numbers(lines: list[str]) -> bool:
+    words = (word for word in _unquoted(lines).split() if "," in word)
+    return all(re.fullmatch(r"[-+]?\d+,\d+", word) for word in words)
+
+
+def _unquoted(lines: list[str]) -> str:
+    return re.sub(r'"[^"\n]*"', " ", "".join(lines))
