@@ -108,6 +108,7 @@ def test_a_column_that_one_file_lacks_is_named_and_left_out_in_either_order(orde
             {},
             "numbers in site-0.* in site-1",
         ),
+        (["s,y\n0,0\n0,1\n0,1\n", "s,y\nno,0\nno,1\nno,1\n"], {}, "numbers in site-0"),
         (["a,y\n1,0\n2,1\n", "a,y\n1,no\n"], {}, "site-1.csv has text labels, but site-0"),
         (["a,y\n1,0\n2,1\n", "a,y\n1,0\n2,1\nx,1\n"], {}, "site-1.csv, line 4"),
         (["a,b\n1,0\n2,1\n", "b,a\n0,1\n1,0\n"], {"label": -1}, "give data.label as a name"),

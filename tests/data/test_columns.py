@@ -44,6 +44,7 @@ def table(name, cells):
         ("c", cycle("66:70", "71:75"), ["c=66:70", "c=71:75"]),
         ("subject", cycle("art", "law"), ["subject=art", "subject=law"]),
         ("subject", cycle(1, 2), ["subject=1", "subject=2"]),
+        ("use_case_id", cycle("a", "b"), ["use_case_id=a", "use_case_id=b"]),
         ("PID", cycle(*range(7)), ["PID"]),
         ("Zip Code", cycle("02134", 90210), ["Zip Code=2134", "Zip Code=90210"]),
         ("store_id", cycle(3, 10, 3), ["store_id=3", "store_id=10"]),
@@ -88,6 +89,7 @@ def test_fit_leaves_out_what_train_warns_of(name, cells, reason):
         *('"January {}, 2024"', "2024-01-{:02}T10:00:00+01:00", "10:{:02}", "201410{:02}T000000"),
         *("2020/01/{:02} 00:00:00+00", "{:02}JAN2020:00:00:00", "2020-Jan-{:02}", "2020-W{:02}"),
         *("{}. März 2024", "Sept. {} 2024", "{} September 2024", "{}. Dezember 2024"),
+        *("{} junho 2024", "{}-janv-24", "{} decembrie 2024", "{} Jan", "janv-{:02}"),
         *("Wed Jan {:02} 2020 00:00:00 GMT-0800 (PST)", "Wed Jan {} 10:00:00 UTC 2020"),
     ],
 )

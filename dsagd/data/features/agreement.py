@@ -140,7 +140,8 @@ def _judge(
         worded = [each.source for each, p in files if p.text >= 3 and not p.numbers]
         # Files that were split by this column, say by drive `4` or `f`, have one level each.
         is_split = all(p.moments.is_constant and p.distinct_words <= 1 for p in parts)
-        if numeric and worded and not is_split:
+        is_code = any(p.numbers and p.moments.mean in (0, 1, 2) for p in parts)  # `0` beside `no`
+        if numeric and worded and (is_code or not is_split):
             raise InputError(
                 f"column {quote(name)} holds numbers in {numeric[0]} but text in {worded[0]}; "
                 "write it the same way in both, or name it in data.categorical or data.ignore"

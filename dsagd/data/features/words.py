@@ -22,10 +22,11 @@ class Word(IntEnum):
     OTHER = 8
 
 
-_MONTH = (
-    r"(jan(uar[yi]?|vier)?|feb(ruar[yi]?)?|m[aä]r(ch|z|s|zo)?|apr(ile?)?|ma[yi]o?|jun([eio]|io)?"
-    r"|jul([yi]|io)?|aug(ust(us|i)?)?|sep(t|tembre|t?iembre|tember)?|o[ck]t(ober|[ou]bre)?"
-    r"|nov(ember|i?embre)?|de[cz](ember|embro)?)\.?"
+_MONTH = r"(jan|feb|m[aä]r|apr|ma[yi]|jun|jul|aug|sep|o[ck]t|nov|de[cz])[a-z]{0,6}\.?"
+"""In many languages. Beside a single small number it would also take `2. Married`."""
+_SURE_MONTH = (
+    r"(jan(v|uary?)?|feb(r|ruary?)?|m[aä]r(ch|z|s)?|apr(il)?|ma[yi]|jun[ei]?|jul[yi]?|aug(ust)?"
+    r"|sep(t|tember)?|o[ck]t(ober)?|nov(ember)?|de[cz](ember)?)\.?"
 )
 _ZONE = r"( ?(z|[a-z]{3,4}))?( ?[-+]\d\d(:?\d\d)?)?( \([a-z ]+\))?"
 _TIME = rf"\d\d?:[0-5]\d(:\d\d([.,]\d+)?)?( ?[ap]m)?{_ZONE}"
@@ -34,8 +35,9 @@ _DAY = "|".join(
         r"\d{4}(?P<a>[-/.])\d\d?(?P=a)\d\d?",
         r"\d\d?(?P<b>[-/.]) ?\d\d?(?P=b) ?(\d\d|\d{4})",
         r"(19|20)\d\d[-/](0[1-9]|1[0-2])|(0?[1-9]|1[0-2])/(19|20)\d\d|(19|20)\d\d[- ]?q[1-4]",
-        rf"\d\d?(st|nd|rd|th|\.)?[- /]?{_MONTH}([-, /]*\d\d(\d\d)?)?",
-        rf"{_MONTH}[- /]\d\d?(st|nd|rd|th)?,?[- /]\d\d(\d\d)?|{_MONTH}[- /]\d\d(\d\d)?",
+        rf"\d\d?(st|nd|rd|th|\.)?[- /]?({_MONTH}[-, /]*\d\d(\d\d)?|{_SURE_MONTH})",
+        rf"{_MONTH}[- /]\d\d?(st|nd|rd|th)?,?[- /]\d\d(\d\d)?",
+        rf"{_MONTH}[- /](19|20)\d\d|{_SURE_MONTH}[- /]\d\d(\d\d)?",
         rf"\d{{4}}[- /]{_MONTH}([- /]\d\d?)?|\d{{4}}-?w\d\d(-?\d)?",
         rf"{_MONTH} \d\d? {_TIME} \d{{4}}",
         r"\d{8}t\d{6}z?|\d{4}年\d\d?月\d\d?日",
@@ -46,8 +48,9 @@ _DATE = re.compile(rf"{_WEEKDAY}({_DAY})(,?[ t:]{_TIME})?|{_TIME}", re.IGNORECAS
 _ACCOUNTANTS = re.compile(r"\((.+)\)|(.+)-")
 _DIGIT = re.compile(r"\d")
 
-_PEOPLE = "customer|client|passenger|patient|employee|subject|subj|participant|respondent"
-_SUBJECT = re.compile(rf"id|(.* )?({_PEOPLE}|user|person|member|order|row|record|sample|case) ?id")
+_PEOPLE = "patient|subject|subj|participant|respondent"
+_SUBJECTS = f"{_PEOPLE}|customer|client|user|passenger|employee|member|order|row|record|sample"
+_SUBJECT = re.compile(rf"id|(.* )?({_SUBJECTS}) ?id")
 _IDENTIFIER = re.compile(
     rf"(.* )?(id|uuid|guid|identifier)|id \w+|\w?id(num|nr|no)|{_PEOPLE}|{_SUBJECT.pattern}"
 )
